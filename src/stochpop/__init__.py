@@ -1,0 +1,1 @@
+"""Stochastic population models."""

@@ -1,0 +1,1 @@
+"""The `stochpop` command: options in, output out."""

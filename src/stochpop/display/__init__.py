@@ -1,0 +1,1 @@
+"""Tables and plots of plain numbers. It knows nothing of how they were made."""

@@ -1,0 +1,1 @@
+"""Many runs: blocks, threads, statistics and results."""

@@ -1,0 +1,1 @@
+"""Vector code over llvmlite. It knows nothing of models."""

@@ -1,0 +1,1 @@
+"""State spaces, generators and exact solutions."""

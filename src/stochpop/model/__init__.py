@@ -1,0 +1,1 @@
+"""Models as data: expressions, the model as written, and the flat network it lowers to."""

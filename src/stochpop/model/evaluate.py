@@ -1,0 +1,100 @@
+"""Expressions evaluated with NumPy, on numbers or on arrays of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from stochpop.model.distributions import mean_of
+from stochpop.model.expression import Call, Draw, Expr, Lookup, Name, Number, Time
+from stochpop.model.network import Network, in_layers
+
+
+def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *arguments: test(*arguments) * 1.0
+
+
+def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *arguments: reduce(operation, arguments)
+
+
+def _round_half_away(value: Any) -> Any:
+    whole = np.trunc(value)
+    return whole + np.sign(value) * (np.abs(value - whole) >= 0.5)
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": _folded(np.add),
+    "*": _folded(np.multiply),
+    "min": _folded(np.minimum),
+    "max": _folded(np.maximum),
+    "-": np.subtract,
+    "/": np.divide,
+    "^": np.power,
+    "%": np.mod,
+    "neg": np.negative,
+    "<": _as_number(np.less),
+    "<=": _as_number(np.less_equal),
+    ">": _as_number(np.greater),
+    ">=": _as_number(np.greater_equal),
+    "==": _as_number(np.equal),
+    "!=": _as_number(np.not_equal),
+    "and": _as_number(np.logical_and),
+    "or": _as_number(np.logical_or),
+    "not": _as_number(np.logical_not),
+    "if": lambda condition, yes, no: np.where(condition != 0, yes, no)[()],
+    "round": _round_half_away,
+    "erf": lambda value: np.vectorize(math.erf, otypes=[float])(value)[()],
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "floor", "ceil")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "asin", "acos", "atan", "tanh")},
+}
+
+
+def evaluate(expr: Expr, values: Mapping[str, Any], time: Any = 0.0) -> Any:
+    """The value of an expression, with the mean in place of each draw. It may be NaN."""
+    with np.errstate(all="ignore"):
+        return _evaluate(expr, values, time)
+
+
+def _evaluate(expr: Expr, values: Mapping[str, Any], time: Any) -> Any:
+    match expr:
+        case Name():
+            return values[expr.name]
+        case Number():
+            return expr.value
+        case Call():
+            return _OPERATIONS[expr.function](*[_evaluate(a, values, time) for a in expr.arguments])
+        case Time():
+            return time
+        case Draw():
+            return _evaluate(mean_of(expr), values, time)
+        case Lookup():
+            x = _evaluate(expr.argument, values, time)
+            if not expr.stepped:
+                return np.interp(x, expr.xs, expr.ys)
+            point = np.maximum(np.searchsorted(expr.xs, x, side="right") - 1, 0)
+            return np.where(np.isnan(x), np.nan, np.asarray(expr.ys)[point])[()]
+    raise TypeError(f"{expr!r} is not part of a network")
+
+
+def start_values(network: Network) -> dict[str, float]:
+    """Every parameter, stock and formula at the start, with the mean in place of each draw."""
+    values: dict[str, float] = dict.fromkeys(network.counters, 0.0)
+    with np.errstate(all="ignore"):
+        for layer in in_layers(network.definitions):
+            for name in layer:
+                values[name] = float(_evaluate(network.definitions[name], values, 0.0))
+    return values
+
+
+def with_formulas(network: Network, values: Mapping[str, Any], time: Any = 0.0) -> dict[str, Any]:
+    """The values of parameters and stocks, joined by those of the formulas."""
+    completed = dict(values)
+    with np.errstate(all="ignore"):
+        for formula in network.formulas:
+            completed[formula.name] = _evaluate(formula.value, completed, time)
+    return completed

@@ -1,0 +1,192 @@
+"""The expression tree. Every value is a real number, and a condition is 1 or 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from stochpop.errors import Place
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+OPERATORS = ("+", "-", "*", "/", "^", "%", "neg", "and", "or", "not", *COMPARISONS)
+
+# Functions that a model may call, with their number of arguments; None is one or more.
+FUNCTIONS: dict[str, int | None] = {
+    "if": 3,
+    "min": None,
+    "max": None,
+    **dict.fromkeys(("abs", "sqrt", "exp", "log", "log10", "floor", "ceil", "round"), 1),
+    **dict.fromkeys(("sin", "cos", "tan", "asin", "acos", "atan", "tanh", "erf"), 1),
+}
+
+
+class Expr:
+    """A node of the tree. Arithmetic on nodes builds nodes."""
+
+    __slots__ = ()
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return ()
+
+    def with_children(self, children: tuple[Expr, ...]) -> Expr:
+        return self
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return call("+", self, other)
+
+    def __radd__(self, other: float) -> Expr:
+        return call("+", other, self)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return call("-", self, other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return call("-", other, self)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return call("*", self, other)
+
+    def __rmul__(self, other: float) -> Expr:
+        return call("*", other, self)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return call("/", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return call("/", other, self)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        return call("^", self, other)
+
+    def __neg__(self) -> Expr:
+        return call("neg", self)
+
+
+@dataclass(frozen=True, slots=True)
+class Number(Expr):
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class Name(Expr):
+    name: str
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Time(Expr):
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class Call(Expr):
+    """An operator or a function. `+`, `*`, `min` and `max` fold any number of arguments."""
+
+    function: str
+    arguments: tuple[Expr, ...]
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.arguments
+
+    def with_children(self, children: tuple[Expr, ...]) -> Expr:
+        return Call(self.function, children, self.place)
+
+
+@dataclass(frozen=True, slots=True)
+class Lookup(Expr):
+    """A function given by points with rising `xs`, held level outside them.
+
+    It is linear between points or, if `stepped`, keeps each value until the next point.
+    """
+
+    argument: Expr
+    xs: tuple[float, ...]
+    ys: tuple[float, ...]
+    stepped: bool = False
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.argument,)
+
+    def with_children(self, children: tuple[Expr, ...]) -> Expr:
+        return replace(self, argument=children[0])
+
+
+@dataclass(frozen=True, slots=True)
+class Draw(Expr):
+    """A distribution, which gives a fresh value each time that it is evaluated.
+
+    The arguments are in the order of `distributions.FAMILIES`; those of `empirical` are its values.
+    """
+
+    family: str
+    arguments: tuple[Expr, ...]
+    place: Place | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.arguments
+
+    def with_children(self, children: tuple[Expr, ...]) -> Expr:
+        return Draw(self.family, children, self.place)
+
+
+ZERO = Number(0.0)
+ONE = Number(1.0)
+TIME = Time()
+
+
+def as_expr(value: Expr | float) -> Expr:
+    return value if isinstance(value, Expr) else Number(float(value))
+
+
+def call(function: str, *arguments: Expr | float) -> Expr:
+    return Call(function, tuple(map(as_expr, arguments)))
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return _fold("+", tuple(terms), ZERO)
+
+
+def product(factors: Iterable[Expr]) -> Expr:
+    return _fold("*", tuple(factors), ONE)
+
+
+def _fold(operator: str, arguments: tuple[Expr, ...], neutral: Expr) -> Expr:
+    if len(arguments) > 1:
+        return Call(operator, arguments)
+    return arguments[0] if arguments else neutral
+
+
+def walk(expr: Expr) -> Iterator[Expr]:
+    """Every node of a tree, parents first."""
+    pending = [expr]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(reversed(node.children))
+
+
+def names_in(expr: Expr) -> list[str]:
+    """The names that an expression reads, once each, in order of appearance."""
+    return list(dict.fromkeys(node.name for node in walk(expr) if isinstance(node, Name)))
+
+
+def is_random(expr: Expr) -> bool:
+    return any(isinstance(node, Draw) for node in walk(expr))
+
+
+def rewrite(expr: Expr, rule: Callable[[Expr], Expr]) -> Expr:
+    """Apply a rule to every node, children first."""
+    if children := expr.children:
+        expr = expr.with_children(tuple(rewrite(child, rule) for child in children))
+    return rule(expr)
+
+
+def substitute(expr: Expr, replacements: Mapping[str, Expr]) -> Expr:
+    return rewrite(
+        expr, lambda node: replacements.get(node.name, node) if isinstance(node, Name) else node
+    )

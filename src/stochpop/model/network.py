@@ -1,0 +1,237 @@
+"""The flat form of a model, which every method and analysis reads.
+
+A network has no dimensions: an element is an ordinary name, such as `S[male,child]`. Its
+expressions hold only the nodes of `expression.py`. Names that the user did not write contain
+`#`, which starts a comment in a model file, so they cannot clash with the user's own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+from stochpop.errors import OptionError, Place, did_you_mean
+from stochpop.model.expression import Draw, Expr, Name, Number, Time, names_in, walk
+
+Terms = tuple[tuple[str, float], ...]
+
+
+class Parameter(NamedTuple):
+    """A value set at the start of a run. Only an event, or a redraw, changes it afterwards.
+
+    The value may read stocks and formulas, and then takes them as they are at the start. With
+    `every`, it is a `Draw` that is repeated at that interval.
+    """
+
+    name: str
+    value: Expr
+    every: Expr | None = None
+    correlation: Expr | None = None
+    place: Place | None = None
+
+
+class Stock(NamedTuple):
+    """A compartment, which holds a whole and non-negative count, or a real-valued stock."""
+
+    name: str
+    initial: Expr
+    continuous: bool = False
+    place: Place | None = None
+
+
+class Formula(NamedTuple):
+    """A named expression that is always current. It holds no draws."""
+
+    name: str
+    value: Expr
+    place: Place | None = None
+
+
+class Flow(NamedTuple):
+    """One kind of event. Each stock stands at most once on each side.
+
+    - `counted`: random events, `rate` of them in a unit of time, while the sources hold enough.
+    - `smooth`: a deterministic flow among continuous stocks. Its rate may be negative. A positive
+      rate stops at an empty source; nothing else keeps a continuous stock from going below zero.
+    - `delayed`: each entity in the one source leaves after a time drawn from `rate`, a `Draw`;
+      with `servers`, only so many are served at once. `stages.expand_stages` removes this kind.
+    - `conveyor`: at the end of each step, the share `rate` of what the other flows have left in the
+      one source moves on. Conveyors take their turns in the order of the network.
+
+    Each event adds 1 to the `counters`. `origin` is the name of the flow from which stage
+    expansion made this one.
+    """
+
+    name: str
+    sources: Terms
+    targets: Terms
+    rate: Expr
+    kind: Literal["counted", "smooth", "delayed", "conveyor"] = "counted"
+    servers: Expr | None = None
+    counters: tuple[str, ...] = ()
+    origin: str | None = None
+    place: Place | None = None
+
+    @property
+    def changes(self) -> Terms:
+        """The net change of each stock in one event, without those that do not change."""
+        net = {name: -amount for name, amount in self.sources}
+        for name, amount in self.targets:
+            net[name] = net.get(name, 0.0) + amount
+        return tuple((name, amount) for name, amount in net.items() if amount)
+
+
+class Event(NamedTuple):
+    """Assignments to stocks and parameters, at a `time` or when a `condition` becomes true.
+
+    All right-hand sides are read before any is assigned, and they may hold draws. `time` and
+    `every` are evaluated once, at the start. Events at one instant act in the network's order,
+    the timed ones first.
+    """
+
+    assignments: tuple[tuple[str, Expr], ...]
+    time: Expr | None = None
+    every: Expr | None = None
+    condition: Expr | None = None
+    place: Place | None = None
+
+
+class Tracker(NamedTuple):
+    """A summary of an expression over a run, which outputs read by its name.
+
+    `first` is NaN until its condition holds. `crossings` counts changes from false to true, so a
+    condition that is true at the start has not crossed.
+    """
+
+    name: str
+    kind: Literal["peak", "trough", "integral", "first", "crossings"]
+    argument: Expr
+
+
+class Observation(NamedTuple):
+    """How a column of data arises: from a `Draw`, or as the plain value of an expression.
+
+    The `counters` stand for `new(flow)`. They belong to this observation alone, and go back to 0
+    each time that its column has a value.
+    """
+
+    column: str
+    value: Expr
+    counters: tuple[str, ...] = ()
+    place: Place | None = None
+
+
+@dataclass(frozen=True)
+class Network:
+    parameters: tuple[Parameter, ...] = ()
+    stocks: tuple[Stock, ...] = ()
+    formulas: tuple[Formula, ...] = ()  # each after the formulas that it reads
+    flows: tuple[Flow, ...] = ()
+    events: tuple[Event, ...] = ()
+    stops: tuple[Expr, ...] = ()
+    end_time: Expr | None = None
+    step: Expr | None = None
+    counters: tuple[str, ...] = ()
+    trackers: tuple[Tracker, ...] = ()
+    outputs: tuple[Formula, ...] = ()  # a name space of their own: nothing reads them
+    recorded: tuple[str, ...] = ()  # what a series holds: the user's stocks, then their lets
+    observations: tuple[Observation, ...] = ()
+    priors: tuple[tuple[str, Draw], ...] = ()
+    # For each name that has dimensions, its elements, with the last index fastest.
+    elements: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Parameters whose values are built into the structure, such as the k of an Erlang stage.
+    structural: frozenset[str] = frozenset()
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def definitions(self) -> dict[str, Expr]:
+        """What every parameter, stock and formula is at the start. These form no cycle."""
+        return {name: value for name, value, *_ in (*self.parameters, *self.stocks, *self.formulas)}
+
+    @cached_property
+    def changing_parameters(self) -> frozenset[str]:
+        """The parameters that an event or a redraw changes within a run."""
+        assigned = {name for event in self.events for name, _ in event.assignments}
+        return frozenset(p.name for p in self.parameters if p.every or p.name in assigned)
+
+    @cached_property
+    def timed(self) -> frozenset[str]:
+        """The formulas that read the time, directly or through others."""
+        return self.dependents((), time=True)
+
+    def dependents(self, names: Iterable[str], *, time: bool = False) -> frozenset[str]:
+        """These names, and the formulas that read them (or, with `time`, the time)."""
+        found = set(names)
+        for formula in self.formulas:
+            if reads(formula.value, found, time=time):
+                found.add(formula.name)
+        return frozenset(found)
+
+    def formulas_for(self, expressions: Iterable[Expr]) -> list[Formula]:
+        """The formulas that these expressions need, in an order in which to evaluate them."""
+        needed = {name for expr in expressions for name in names_in(expr)}
+        for formula in reversed(self.formulas):
+            if formula.name in needed:
+                needed.update(names_in(formula.value))
+        return [formula for formula in self.formulas if formula.name in needed]
+
+    def settable(self, name: str) -> tuple[str, ...]:
+        """The parameters or stocks that a user's name stands for: itself, or all its elements."""
+        known = [item.name for item in (*self.parameters, *self.stocks) if "#" not in item.name]
+        compact = name if name in known else "".join(name.split())
+        found = self.elements.get(compact, (compact,))
+        if set(found) <= set(known):
+            return found
+        if found[0] in self.definitions:
+            raise OptionError(
+                f"'{name}' cannot be set, since it follows from other values",
+                hint="Set the params or compartments that it is computed from.",
+            )
+        raise OptionError(
+            f"the model has no param or compartment '{name}'",
+            hint=did_you_mean(name, [*known, *self.elements]),
+        )
+
+    def with_values(self, values: Mapping[str, Expr | float]) -> Network:
+        """The network with parameters and initial values replaced, as by `--set`."""
+        new = {
+            element: value if isinstance(value, Expr) else Number(float(value))
+            for name, value in values.items()
+            for element in self.settable(name)
+        }
+        if not new:
+            return self
+        return replace(
+            self,
+            parameters=tuple(
+                Parameter(p.name, new[p.name], place=p.place) if p.name in new else p
+                for p in self.parameters
+            ),
+            stocks=tuple(s._replace(initial=new.get(s.name, s.initial)) for s in self.stocks),
+        )
+
+
+def reads(expr: Expr, names: set[str] | frozenset[str], *, time: bool = False) -> bool:
+    """Whether an expression directly reads one of the names or, with `time`, the time."""
+    return any(
+        node.name in names if isinstance(node, Name) else time and isinstance(node, Time)
+        for node in walk(expr)
+    )
+
+
+def in_layers(definitions: Mapping[str, Expr]) -> list[list[str]]:
+    """The names in groups, such that each reads only names of earlier groups or from outside."""
+    from graphlib import TopologicalSorter
+
+    position = {name: index for index, name in enumerate(definitions)}
+    sorter = TopologicalSorter(
+        {name: [n for n in names_in(value) if n in position] for name, value in definitions.items()}
+    )
+    sorter.prepare()
+    layers = []
+    while sorter.is_active():
+        layers.append(sorted(sorter.get_ready(), key=position.__getitem__))
+        sorter.done(*layers[-1])
+    return layers
