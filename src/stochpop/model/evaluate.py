@@ -46,7 +46,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "and": _as_number(np.logical_and),
     "or": _as_number(np.logical_or),
     "not": _as_number(np.logical_not),
-    "if": lambda condition, yes, no: np.where(condition != 0, yes, no)[()],
+    "if": lambda condition, yes, no: np.asarray(np.where(condition != 0, yes, no))[()],
     "round": _round_half_away,
     "erf": lambda value: np.vectorize(math.erf, otypes=[float])(value)[()],
     **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "log10", "floor", "ceil")},

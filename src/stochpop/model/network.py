@@ -148,7 +148,11 @@ class Network:
     @cached_property
     def definitions(self) -> dict[str, Expr]:
         """What every parameter, stock and formula is at the start. These form no cycle."""
-        return {name: value for name, value, *_ in (*self.parameters, *self.stocks, *self.formulas)}
+        return (
+            {parameter.name: parameter.value for parameter in self.parameters}
+            | {stock.name: stock.initial for stock in self.stocks}
+            | {formula.name: formula.value for formula in self.formulas}
+        )
 
     @cached_property
     def changing_parameters(self) -> frozenset[str]:
@@ -179,7 +183,8 @@ class Network:
 
     def settable(self, name: str) -> tuple[str, ...]:
         """The parameters or stocks that a user's name stands for: itself, or all its elements."""
-        known = [item.name for item in (*self.parameters, *self.stocks) if "#" not in item.name]
+        names = [p.name for p in self.parameters] + [s.name for s in self.stocks]
+        known = [name for name in names if "#" not in name]
         compact = name if name in known else "".join(name.split())
         found = self.elements.get(compact, (compact,))
         if set(found) <= set(known):
