@@ -1,0 +1,42 @@
+"""What the exact solver will not attempt, and how it says so."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochpop.errors import OptionError, Place, RunError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+MAX_STATES = 5_000_000
+TOLERANCE = 1e-9
+SAMPLE_INSTEAD = "`stochpop run` samples the model instead."
+
+
+class Budget(NamedTuple):
+    """The probability that may be cut off, the states that may be held, and whom to tell."""
+
+    tolerance: float = TOLERANCE
+    max_states: int = MAX_STATES
+    progress: Callable[[float], None] | None = None
+
+
+class TooLargeError(RunError):
+    """The calculation needs more states, or more steps, than is allowed."""
+
+
+def too_many_states(size: str, max_states: int) -> TooLargeError:
+    return TooLargeError(
+        f"the model has {size} states, and the limit for an exact solution is {max_states:,}",
+        hint=f"{SAMPLE_INSTEAD} Or make the counts smaller with --set, or raise --max-states.",
+    )
+
+
+def unsupported(what: str, place: Place | None = None) -> OptionError:
+    return OptionError(f"the exact solver cannot honour {what}", place, SAMPLE_INSTEAD)
