@@ -1,0 +1,204 @@
+"""Phase-type fits: chains of exponential phases whose total time follows a given distribution.
+
+Every acyclic phase-type distribution is a Coxian one: an entity enters the first
+phase, and after each phase either leaves or goes on to the next. Its distribution is a mixture,
+over the phase of leaving, so for given rates the best weights solve a linear problem. Only the
+rates need a search.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# A fit uses no more phases once its Kolmogorov-Smirnov distance is below this.
+CLOSE_ENOUGH = 0.002
+_MOST_FREE_RATES = 8
+_FIRST_TIME = 2.0**-5
+_OCTAVES = 13
+_NEGLIGIBLE = 1e-7
+
+
+class Fit(NamedTuple):
+    """A chain with mean 1: the rate of each phase, and the chance of leaving when it ends."""
+
+    rates: tuple[float, ...]
+    exits: tuple[float, ...]
+    distance: float
+    sd: float
+
+
+class Target(NamedTuple):
+    mean: float
+    sd: float
+    cdf: Callable[[Floats], Any]
+
+
+@lru_cache(maxsize=1024)
+def fit(family: str, arguments: tuple[float, ...], phases: int) -> Fit:
+    """A chain of at most so many phases for the distribution, scaled to a mean of 1."""
+    law = target(family, arguments)
+    spread = law.sd / law.mean
+    sizes = sorted({min(size, phases) for size in (2, 5, 10, phases)})
+    best = None
+    for size in sizes:
+        # No chain of n phases is narrower than an Erlang distribution, whose variance is 1 / n.
+        if size < phases and size * spread**2 < 0.9:
+            continue
+        candidate = _fit_size(law, size)
+        if best is None or candidate.distance < 0.95 * best.distance:
+            best = candidate
+        if best.distance < CLOSE_ENOUGH:
+            break
+    assert best is not None
+    return best
+
+
+def target(family: str, arguments: tuple[float, ...]) -> Target:
+    """The mean, sd and distribution function, for arguments that give a positive sd."""
+    from scipy import special
+
+    match family, arguments:
+        case "empirical", values:
+            points = np.sort(values)
+            return Target(
+                float(points.mean()),
+                float(points.std()),
+                lambda x: np.searchsorted(points, x, side="right") / len(points),
+            )
+        case "uniform", (low, high):
+            return Target(
+                (low + high) / 2,
+                (high - low) / math.sqrt(12),
+                lambda x: np.clip((x - low) / (high - low), 0, 1),
+            )
+        case "integers", (low, high):
+            count = high - low + 1
+            return Target(
+                (low + high) / 2,
+                math.sqrt((count**2 - 1) / 12),
+                lambda x: np.clip((np.floor(x) - low + 1) / count, 0, 1),
+            )
+        case "triangular", (low, mode, high):
+            return _triangular(low, mode, high)
+        case "normal", (mean, sd):
+            return Target(mean, sd, lambda x: special.ndtr((x - mean) / sd))
+        case "lognormal", (mean, sd):
+            sigma = math.sqrt(math.log1p((sd / mean) ** 2))
+            return Target(mean, sd, lambda x: special.ndtr(np.log(x / mean) / sigma + sigma / 2))
+        case "gamma", (mean, sd):
+            return Target(mean, sd, lambda x: special.gammainc((mean / sd) ** 2, x * mean / sd**2))
+        case "weibull", (shape, mean):
+            first, second = special.gammaln(1 + 1 / shape), special.gammaln(1 + 2 / shape)
+            return Target(
+                mean,
+                mean * math.sqrt(special.expm1(second - 2 * first)),
+                lambda x: -np.expm1(-np.exp(np.minimum(shape * (np.log(x / mean) + first), 9))),
+            )
+        case "beta", (a, b):
+            sd = math.sqrt(a * b / (a + b + 1)) / (a + b)
+            return Target(a / (a + b), sd, lambda x: special.betainc(a, b, np.minimum(x, 1)))
+        case "poisson", (mean,):
+            return Target(mean, math.sqrt(mean), lambda x: special.pdtr(np.floor(x), mean))
+        case "bernoulli", (p,):
+            return target("binomial", (1, p))
+        case "binomial", (n, p):
+            return Target(
+                n * p,
+                math.sqrt(n * p * (1 - p)),
+                lambda x: special.bdtr(np.minimum(np.floor(x), n), int(n), p),
+            )
+        case "negbinomial", (mean, size):
+            return Target(
+                mean,
+                math.sqrt(mean + mean**2 / size),
+                lambda x: special.betainc(size, np.floor(x) + 1, size / (size + mean)),
+            )
+    raise TypeError(f"{family} needs no fit")
+
+
+def _triangular(low: float, mode: float, high: float) -> Target:
+    def cdf(x: Floats) -> Any:
+        rising = (np.clip(x, low, mode) - low) ** 2 / ((mode - low) or 1)
+        falling = (high - np.clip(x, mode, high)) ** 2 / ((high - mode) or 1)
+        return (rising + high - mode - falling) / (high - low)
+
+    variance = ((high - low) ** 2 + (mode - low) ** 2 + (high - mode) ** 2) / 36
+    return Target((low + mode + high) / 3, math.sqrt(variance), cdf)
+
+
+def _fit_size(law: Target, size: int) -> Fit:
+    from scipy.optimize import least_squares, nnls
+
+    spread = law.sd / law.mean
+    if size == 1 or size * spread**2 < 0.5:
+        return _finished(law, np.ones(size), np.eye(size)[-1])
+    wanted = law.cdf(_times(3) * law.mean)
+    knots = min(size, _MOST_FREE_RATES)
+    # Very fast phases would force short steps on every stepped method.
+    bounds = (math.log(1e-3), math.log(3 * size if spread < 1 else max(100, 3 * size)))
+
+    def mixture(log_rates: Floats) -> tuple[Floats, Floats, Floats]:
+        rates = np.exp(np.interp(np.linspace(0, knots - 1, size), range(knots), log_rates))
+        means = np.cumsum(1 / rates)
+        squares = means**2 + np.cumsum(1 / rates**2)
+        # The weights must sum to 1 and give the mean; the sd counts as one more point.
+        moments = [np.full(size, 100.0), 30 * means, 0.3 * squares / (1 + spread**2)]
+        system = np.vstack([_passage(rates, 3), *moments])
+        goal = np.append(wanted, (100, 30, 0.3))
+        weights = nnls(system, goal, maxiter=100 * size)[0]
+        return rates, weights, system @ weights - goal
+
+    starts = [
+        np.clip(math.log(size * speed) - fall * np.linspace(0, 1, knots) ** bend, *bounds)
+        for speed in (0.5, 0.8, 1.2, 2.5)
+        for fall, bend in ((0, 1), (1, 3), (2, 1), (3, 3), (5, 1))
+    ]
+    start = min(starts, key=lambda x: float(np.sum(mixture(x)[2] ** 2)))
+    found = least_squares(lambda x: mixture(x)[2], start, bounds=bounds, max_nfev=20, ftol=1e-3)
+    return _finished(law, *mixture(found.x)[:2])
+
+
+def _finished(law: Target, rates: Floats, weights: Floats) -> Fit:
+    """Drop phases that nobody reaches, make the mean exact, and measure the error."""
+    weights = np.trim_zeros(np.where(weights > _NEGLIGIBLE, weights, 0.0), "b")
+    weights, rates = weights / weights.sum(), rates[: len(weights)]
+    rates = rates * (weights @ np.cumsum(1 / rates))
+    square = weights @ (np.cumsum(1 / rates) ** 2 + np.cumsum(1 / rates**2))
+    gaps = _passage(rates, 9) @ weights - law.cdf(_times(9) * law.mean)
+    exits = weights / np.cumsum(weights[::-1])[::-1]
+    return Fit(
+        tuple(rates.tolist()), tuple(exits.tolist()), float(abs(gaps).max()), math.sqrt(square - 1)
+    )
+
+
+def _times(fineness: int) -> Floats:
+    """2 ** fineness even steps up to the first time, and as many in each doubling after it."""
+    steps = np.arange(1, 2**fineness + 1) / 2**fineness
+    octaves = [2**octave * (1 + steps) for octave in range(_OCTAVES)]
+    return _FIRST_TIME * np.concatenate([steps, *octaves])
+
+
+def _passage(rates: Floats, fineness: int) -> Floats:
+    """For each of the `_times` and each phase, the chance of having passed that phase."""
+    from scipy.linalg import expm
+
+    generator = np.diag(np.append(-rates, 0)) + np.diag(rates, 1)
+    # moves[i] advances the chain by 2 ** i of the shortest steps.
+    moves = [expm(generator * _FIRST_TIME / 2**fineness)]
+    for _ in range(_OCTAVES + fineness):
+        moves.append(moves[-1] @ moves[-1])
+    blocks = [np.eye(1, len(generator))]
+    for octave in (0, *range(_OCTAVES)):
+        block = blocks[-1][-1:] @ moves[octave]
+        for move in moves[octave : octave + fineness]:
+            block = np.concatenate((block, block @ move))
+        blocks.append(block)
+    return 1 - np.cumsum(np.concatenate(blocks[1:]), axis=1)[:, :-1]

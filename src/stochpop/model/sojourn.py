@@ -1,0 +1,220 @@
+"""The chain of phases, or the pipeline, that stands for the distribution of one `after`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+from stochpop.errors import ModelError, OptionError
+from stochpop.model.distributions import FAMILIES, mean_of, validity_of
+from stochpop.model.evaluate import evaluate, start_values
+from stochpop.model.expression import ONE, ZERO, Draw, Expr, Name, Number, is_random, names_in
+from stochpop.model.factors import factors_of, replace_factor
+from stochpop.model.network import Flow, Network, reads
+
+MAX_PHASES = 2000
+_SCALED_BY_ALL_ARGUMENTS = ("uniform", "triangular", "normal", "lognormal", "gamma", "empirical")
+# A normal time may reach below zero only with a chance of about 0.001.
+_LEAST_NORMAL_MEAN_IN_SDS = 3
+
+
+class Chain(NamedTuple):
+    """Phase i is left for the next at rate onward[i] / mean, and for good at exits[i] / mean."""
+
+    onward: tuple[float, ...]
+    exits: tuple[float, ...]
+    mean: Expr
+
+
+class Pipeline(NamedTuple):
+    """A delay of `steps`, and of one step more for the share `late`."""
+
+    steps: int
+    late: float
+
+
+def needs_individuals(flow: Flow, cause: str) -> OptionError:
+    return OptionError(
+        f"compartment methods cannot run '{flow.name}': {cause}",
+        flow.place,
+        hint="Use --level micro, which follows each individual.",
+    )
+
+
+class Sojourns:
+    """Makes the chains of one network, and gathers what they approximate and depend on."""
+
+    def __init__(self, network: Network, phases: int, step: float | None) -> None:
+        self._network, self._phases, self._step = network, phases, step
+        self._made: dict[Expr, tuple[Chain | Pipeline, list[str]]] = {}
+        self.structural: set[str] = set()
+        self.warnings: dict[str, None] = {}
+
+    def of(self, flow: Flow) -> Chain | Pipeline:
+        assert isinstance(flow.rate, Draw)
+        if flow.rate not in self._made:
+            notes: list[str] = []
+            self._made[flow.rate] = self._make(flow, flow.rate, notes), notes
+        sojourn, notes = self._made[flow.rate]
+        # The strata of one line share their warnings.
+        self.warnings |= dict.fromkeys(f"'{flow.name.split('[')[0]}': {note}" for note in notes)
+        return sojourn
+
+    @cached_property
+    def changing(self) -> frozenset[str]:
+        network = self._network
+        stocks = [stock.name for stock in network.stocks]
+        return network.dependents([*stocks, *network.changing_parameters], time=True)
+
+    @cached_property
+    def _start(self) -> dict[str, float]:
+        return start_values(self._network)
+
+    def _make(self, flow: Flow, draw: Draw, notes: list[str]) -> Chain | Pipeline:
+        if any(map(is_random, draw.arguments)):
+            raise needs_individuals(flow, "the arguments of its distribution are drawn anew")
+        values = tuple(float(evaluate(argument, self._start)) for argument in draw.arguments)
+        mean = _checked_mean(flow, draw.family, values)
+        self._build_in(flow, _shape(draw), "the shape of its distribution")
+        is_fixed = _has_no_spread(draw.family, values)
+        if is_fixed and self._step is not None and flow.servers is None:
+            self._build_in(flow, draw.arguments, "the length of its delay")
+            return _pipeline(flow, mean, self._step, notes)
+        order = None if is_fixed else _erlang_order(draw.family, values, self._phases)
+        if flow.servers is not None and order != 1:
+            raise needs_individuals(flow, "with servers, they need an exponential service time")
+        if order != 1 and reads(mean_of(draw), self.changing, time=True):
+            notes.append(
+                "the mean time changes within a run, and here that also speeds or slows those "
+                "already in the stage; with --level micro each keeps the time drawn on entry"
+            )
+        if is_fixed:
+            order = self._phases
+            notes.append(
+                f"the fixed time {mean:.4g} is approximated by an Erlang time of {order} phases, "
+                f"with sd {mean / math.sqrt(order):.3g} in place of 0; --phases narrows it, and "
+                "--level micro or --method poisson keeps it fixed"
+            )
+        if order is None:
+            return self._fitted(draw, values, notes)
+        if order > MAX_PHASES:
+            raise needs_individuals(flow, f"{order} phases are more than the limit of {MAX_PHASES}")
+        onward = (float(order),) * (order - 1)
+        return Chain((*onward, 0.0), (*(0.0 for _ in onward), float(order)), mean_of(draw))
+
+    def _fitted(self, draw: Draw, values: tuple[float, ...], notes: list[str]) -> Chain:
+        from stochpop.model.phase_type import fit, target
+
+        law = target(draw.family, values)
+        fitted = fit(draw.family, _at_unit_mean(draw.family, values, law.mean), self._phases)
+        notes.append(
+            f"the {draw.family} time with mean {law.mean:.4g} is approximated by "
+            f"{len(fitted.rates)} phase(s), with the same mean, sd {fitted.sd * law.mean:.3g} in "
+            f"place of {law.sd:.3g} and Kolmogorov-Smirnov distance {fitted.distance:.2g}; "
+            "--phases sets the budget, and --level micro is exact"
+        )
+        pairs = list(zip(fitted.rates, fitted.exits, strict=True))
+        return Chain(
+            tuple(rate * (1 - chance) for rate, chance in pairs),
+            tuple(rate * chance for rate, chance in pairs),
+            mean_of(draw),
+        )
+
+    def _build_in(self, flow: Flow, expressions: Iterable[Expr], what: str) -> None:
+        """Note the names whose values become structure; they must be the same in every run."""
+        pending = list(expressions)
+        if any(reads(expr, self.changing, time=True) for expr in pending):
+            raise needs_individuals(flow, f"{what} changes within a run")
+        while pending:
+            expr = pending.pop()
+            if is_random(expr):
+                raise needs_individuals(flow, f"{what} differs from run to run")
+            for name in set(names_in(expr)) - self.structural:
+                self.structural.add(name)
+                pending.append(self._network.definitions[name])
+
+
+def _checked_mean(flow: Flow, family: str, values: tuple[float, ...]) -> float:
+    draw = Draw(family, tuple(map(Number, values)))
+    mean = float(evaluate(draw, {}))
+    shown = f"{family}({', '.join(f'{value:g}' for value in values[:4])})"
+    if not (all(map(math.isfinite, values)) and evaluate(validity_of(draw), {})):
+        raise ModelError(f"{shown} needs {FAMILIES[family].requirement}", flow.place)
+    least = mean - _LEAST_NORMAL_MEAN_IN_SDS * values[1] if family == "normal" else min(values)
+    if mean <= 0 or least < 0:
+        raise ModelError(
+            f"the time in '{flow.name}' must be positive, and {shown} is not always so",
+            flow.place,
+            hint="gamma(mean, sd) and lognormal(mean, sd) are always positive.",
+        )
+    return mean
+
+
+def _shape(draw: Draw) -> tuple[Expr, ...]:
+    """What decides the distribution apart from its scale: in gamma(T, T / 2), T does not."""
+    if draw.family in ("exponential", "fixed"):
+        return ()
+    if draw.family in ("erlang", "weibull"):
+        return draw.arguments[:1]
+    shape = tuple(argument for argument in draw.arguments if argument != ZERO)
+    if draw.family in _SCALED_BY_ALL_ARGUMENTS:
+        for factor in factors_of(shape[0])[0]:
+            if isinstance(factor, Name) and all(factor in factors_of(a)[0] for a in shape):
+                shape = tuple(replace_factor(a, factor, ONE) or a for a in shape)
+    return shape
+
+
+def _at_unit_mean(family: str, values: tuple[float, ...], mean: float) -> tuple[float, ...]:
+    """The same shape in a standard scale, so that one fit serves every mean."""
+    if family == "weibull":
+        return values[0], 1.0
+    if family in _SCALED_BY_ALL_ARGUMENTS:
+        return tuple(float(f"{value / mean:.13g}") for value in values)
+    return values
+
+
+def _has_no_spread(family: str, values: tuple[float, ...]) -> bool:
+    if family in ("fixed", "uniform", "integers", "triangular", "empirical"):
+        return min(values) == max(values)
+    if family in ("normal", "lognormal", "gamma"):
+        return values[1] == 0
+    return family in ("bernoulli", "binomial") and values[-1] == 1
+
+
+def _erlang_order(family: str, values: tuple[float, ...], phases: int) -> int | None:
+    if family == "erlang":
+        return int(values[0])
+    if family == "exponential" or (family == "weibull" and values[0] == 1):
+        return 1
+    if family == "gamma" and 0.5 < (ratio := values[0] / values[1]) < phases:
+        order = round(ratio**2)
+        if math.isclose(order, ratio**2) and order <= phases:
+            return order
+    return None
+
+
+def _pipeline(flow: Flow, delay: float, step: float, notes: list[str]) -> Pipeline:
+    ratio = min(delay / step, 1e300)
+    if math.isclose(ratio, round(ratio)):
+        ratio = round(ratio)
+    if ratio < 1:
+        raise OptionError(
+            f"the delay of '{flow.name}', {delay:g}, is shorter than one step of {step:g}",
+            flow.place,
+            hint=f"Use --dt {delay:g} or less.",
+        )
+    if ratio > MAX_PHASES:
+        raise OptionError(
+            f"the delay of '{flow.name}', {delay:g}, takes more than {MAX_PHASES} steps of {step:g}",
+            flow.place,
+            hint=f"Use --dt {delay / MAX_PHASES:g} or more, or --level micro.",
+        )
+    steps = math.floor(ratio)
+    if ratio > steps:
+        notes.append(
+            f"the fixed time {delay:.4g} is not a whole number of steps, so it lasts "
+            f"{steps * step:.4g} or {(steps + 1) * step:.4g}, with the same mean"
+        )
+    return Pipeline(steps, ratio - steps)
