@@ -1,0 +1,1 @@
+"""The `.pop` model language: text to a model and back."""

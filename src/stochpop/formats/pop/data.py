@@ -1,0 +1,65 @@
+"""`table`, `series` and `empirical` on a file, read into the same calls with their data inline."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from stochpop.errors import FileError, ModelError
+from stochpop.model.arguments import arguments_of
+from stochpop.model.expression import Call, Expr, Name, Number
+from stochpop.model.syntax import Listing, Named, Text, label_of
+
+_OPTIONS = {"table": (), "series": ("column", "stepped"), "empirical": ()}
+
+
+class DataFiles:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.files: dict[str, None] = {}
+
+    def inlined(self, call: Call) -> Call:
+        if call.function not in _OPTIONS or not any(map(_names_a_file, call.arguments)):
+            return call
+        given = arguments_of(call, ("file",), _OPTIONS[call.function])
+        file = given["file"]
+        if not isinstance(file, Text) or "\0" in file.text:
+            hint = f'Write {call.function}("data.csv").'
+            raise ModelError("expected a file's name, in quotes", call.place, hint)
+        self.files[file.text] = None
+        path = self._folder / file.text.replace("\\", "/")
+        try:
+            return Call(call.function, _read(call.function, path, given), call.place)
+        except FileError as error:
+            raise FileError(error.message, error.place or file.place, error.hint) from None
+
+
+def _names_a_file(argument: Expr) -> bool:
+    return isinstance(argument.value if isinstance(argument, Named) else argument, Text)
+
+
+def _read(function: str, path: Path, given: dict[str, Expr]) -> tuple[Expr, ...]:
+    from stochpop.formats import tables
+
+    if function == "empirical":
+        return (_numbers(tables.read_values(path)),)
+    if function == "series":
+        column = label_of(given["column"]) or "" if "column" in given else None
+        stepped = [Named(Name("stepped"), given["stepped"])] if "stepped" in given else []
+        return (*map(_numbers, tables.read_series(path, column)), *stepped)
+    grid = tables.read_grid(path)
+    labels = [
+        Named(Name(key), Listing(tuple(map(_label, texts))))
+        for key, texts in (("rows", grid.row_labels), ("columns", grid.column_labels))
+        if texts
+    ]
+    return (Listing(tuple(map(_numbers, grid.values))), *labels)
+
+
+def _numbers(values: Iterable[float]) -> Listing:
+    return Listing(tuple(Number(float(value)) for value in values))
+
+
+def _label(text: str) -> Text:
+    """A cell's text on one line and with no double quotes, so that it can be written inline."""
+    return Text(" ".join(text.translate(dict.fromkeys(map(ord, '"“”„'))).split()))

@@ -1,0 +1,152 @@
+"""Text to a model.
+
+No word is reserved but `and`, `or` and `not`: a name counts as a keyword only where the grammar
+can take that keyword, and no name could stand.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Container, Sequence
+from pathlib import Path
+
+from lark import Token, Tree, UnexpectedToken
+
+from stochpop.errors import ModelError, Place, did_you_mean
+from stochpop.formats.pop.grammar import statement_parser
+from stochpop.formats.pop.tokens import SYMBOLS, Source
+from stochpop.formats.pop.tree import StatementBuilder
+from stochpop.model import limits
+from stochpop.model.model import Model
+
+_OPENING_WORDS = {
+    **dict.fromkeys(("param", "compartment", "continuous", "let", "output"), "KIND"),
+    **dict.fromkeys(("observe", "prior"), "KIND"),
+    **{"dim": "_DIM", "stop": "STOP", "step": "STEP", "at": "AT", "when": "WHEN"},
+}
+_INNER_WORDS = {
+    **{word: word.upper() for word in ("at", "when", "smooth")},
+    **{word: f"_{word.upper()}" for word in ("every", "correlation", "after", "servers")},
+    **{word: f"_{word.upper()}" for word in ("in", "if", "for")},
+}
+_FLOW = "A flow is written so: infection: S -> I @ p * S * I"
+_EXAMPLES = {
+    **{word: f"{word} X = 100" for word in ("compartment", "continuous")},
+    "param": "param a = 0.1",
+    "let": "let N = S + I + R",
+    "output": "output worst = peak(I)",
+    "observe": "observe cases ~ poisson(I)",
+    "prior": "prior beta ~ lognormal(mean=2, sd=1)",
+    "dim": "dim age = child, adult",
+    "stop": "stop at 100, or: stop when I == 0",
+    "step": "step 0.1",
+    "at": "at 30: b = b / 2",
+    "when": "when I > 100: b = 0.1",
+}
+
+
+def parse(text: str, name: str = "<text>", folder: str | os.PathLike[str] | None = None) -> Model:
+    """The model that a text describes. Its data files are sought in `folder`, or the current one."""
+    if not isinstance(text, str):
+        hint = "To read a file, use load(path)."
+        raise ModelError(f"a model's text must be a string, not {type(text).__name__}", hint=hint)
+    limits.FILE_SIZE.check(len(text), Place(name, 1))
+    source = Source(text, name)
+    builder = StatementBuilder(source, Path(folder or ""))
+    with limits.within_the_stack():
+        statements = tuple(builder.statement(_tree(each, source)) for each in source.statements())
+    return Model(statements, source.text, name, tuple(builder.data.files))
+
+
+def _tree(tokens: list[Token], source: Source) -> Tree[Token]:
+    is_flow = any(token.type == "ARROW" for token in tokens)
+    if not is_flow:
+        tokens[0].type = _opening(tokens, source)
+    parser = statement_parser().parse_interactive()
+    for position, token in enumerate(tokens):
+        if token.type in ("NAME", "LSQB"):
+            token.type = _role(tokens, position, parser.choices())
+        try:
+            parser.feed_token(token)
+        except UnexpectedToken:
+            raise _unexpected(tokens, position, source) from None
+    try:
+        tree: Tree[Token] = parser.feed_eof(tokens[-1])
+    except UnexpectedToken:
+        raise _unexpected(tokens, len(tokens), source) from None
+    return tree
+
+
+def _opening(tokens: Sequence[Token], source: Source) -> str:
+    first = tokens[0]
+    if first.type == "NAME" and first in _OPENING_WORDS:
+        return _OPENING_WORDS[first]
+    kinds = [token.type for token in tokens]
+    if "_RATE" in kinds or "after" in tokens:
+        raise ModelError("this flow has no '->'", source.place(first), _FLOW)
+    hint = f"A statement is a flow, or starts with one of: {', '.join(_OPENING_WORDS)}."
+    if kinds[:2] == ["NAME", "EQUALS"]:
+        hint = f"Say what it is: 'param {first} = ...', 'compartment {first} = ...' or 'let'."
+    elif first.type in ("PLUS", "MINUS", "TIMES"):
+        hint = "A line continues only inside brackets."
+    elif first.type == "NAME":
+        hint = did_you_mean(first, _OPENING_WORDS) or hint
+    raise ModelError(f"a statement cannot start with '{first}'", source.place(first), hint)
+
+
+def _role(tokens: Sequence[Token], position: int, accepted: Container[str]) -> str:
+    token = tokens[position]
+    if token.type == "LSQB":
+        return "LSQB" if "LSQB" in accepted else "LIST"
+    keyword = _INNER_WORDS.get(token, "NAME")
+    if keyword not in accepted or position == 0:
+        return "NAME"
+    if "NAME" not in accepted:
+        return keyword
+    # Straight after the arrow, `after` may be the target.
+    following = tokens[position + 1] if position + 1 < len(tokens) else None
+    starts_time = following and following.type in ("NAME", "NUMBER") and following != "after"
+    return keyword if token == "after" and starts_time else "NAME"
+
+
+def _unexpected(tokens: Sequence[Token], position: int, source: Source) -> ModelError:
+    expected = _expected(tokens[:position])
+    wanted = f"; expected {wish}" if (wish := _in_words(expected)) else ""
+    example = _EXAMPLES.get(tokens[0]) if tokens[0].type != "NAME" else None
+    hint = f"Write it as in: {example}" if example else _FLOW
+    if position == len(tokens):
+        last = source.place(tokens[-1])
+        place = last._replace(column=last.column + last.length, length=1)
+        if tokens[-1].type in ("PLUS", "MINUS", "TIMES", "_COMMA", "AND", "OR"):
+            hint = "A line continues only inside brackets."
+        return ModelError(f"the statement ends too soon{wanted}", place, hint)
+    token = tokens[position]
+    if token.type == "EQUALS" and "COMPARISON" in expected:
+        hint = "To compare, write '=='. Each statement needs a line of its own."
+    elif token.type in ("NAME", "NUMBER", "LPAR") and "TIMES" in expected:
+        words = [word for word, kind in _INNER_WORDS.items() if kind in expected]
+        nearest = did_you_mean(token, words) if len(token) > 3 else None
+        hint = nearest or "An operator may be missing before it: 2 * x, not 2 x."
+    elif token.type in ("AND", "OR", "NOT") and "NAME" in expected:
+        hint = "'and', 'or' and 'not' cannot be names."
+    elif token.type == "_COMMA" and "TIMES" in expected:
+        hint = "Decimals take a point, as in 0.5, and thousands take no separator."
+    return ModelError(f"unexpected '{token}'{wanted}", source.place(token), hint)
+
+
+def _expected(tokens: Sequence[Token]) -> set[str]:
+    """The terminals that can follow. A parser that has met an error no longer knows them."""
+    parser = statement_parser().parse_interactive()
+    for token in tokens:
+        parser.feed_token(token)
+    return set(parser.accepts())
+
+
+def _in_words(expected: set[str]) -> str:
+    if {"NUMBER", "LPAR"} <= expected:
+        return "a value"
+    words = {"NAME": "a name"}
+    words |= {kind: f"'{word}'" for word, kind in (SYMBOLS | _INNER_WORDS).items()}
+    closing = [kind for kind in ("_RPAR", "_RSQB", "_COLON") if kind in expected]
+    kinds = closing if "TIMES" in expected else [kind for kind in words if kind in expected]
+    return " or ".join(words[kind] for kind in kinds if kind not in ("LSQB", "PLUS"))

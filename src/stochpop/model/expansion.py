@@ -1,0 +1,256 @@
+"""Statements to a network. All are checked and sized before any is expanded."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from stochpop.errors import ModelError, Place
+from stochpop.model import limits
+from stochpop.model.checks import check
+from stochpop.model.declarations import (
+    Definition,
+    assignment,
+    built,
+    charged,
+    declare,
+    define,
+    optional,
+)
+from stochpop.model.dependencies import in_order, settle
+from stochpop.model.expression import Call, Draw, Expr, Name, names_in
+from stochpop.model.indexing import dimension_of, filter_of
+from stochpop.model.network import Event, Flow, Formula, Network, Observation, Parameter, Stock
+from stochpop.model.scope import Scope, Symbol, claim, each_index
+from stochpop.model.syntax import (
+    Declaration,
+    Dim,
+    Intervention,
+    Reference,
+    Setting,
+    Statement,
+    Transfer,
+)
+from stochpop.model.templates import Context, Template
+from stochpop.model.transfers import FlowFamily, description
+from stochpop.model.translation import translate
+
+_STOCKS = ("compartment", "continuous")
+_VALUES = ("param", "let", *_STOCKS)
+Kind = TypeVar("Kind")
+
+
+def expand(statements: Sequence[Statement], overrides: Mapping[str, float], file: str) -> Network:
+    with limits.within_the_stack():
+        expansion = _Expansion(statements, Scope(overrides))
+        network = expansion.network().with_values(overrides)
+        if not network.stocks and not network.outputs:
+            hint = "Declare one, such as: compartment X = 100"
+            raise ModelError("the model has no compartment", Place(file, 1), hint)
+        network, dependence = settle(network, expansion.scope)
+        check(network, dependence, expansion.scope, expansion.places)
+        return network
+
+
+class _Expansion:
+    def __init__(self, statements: Sequence[Statement], scope: Scope) -> None:
+        self.statements, self.scope = statements, scope
+        self.root = Context(scope, translate, None, {})
+        # Where each of `stop at` and `step` stands.
+        self.places: dict[str, Place | None] = {}
+        self._claim_names()
+        for dim in self._all(Dim):
+            context = self.root._replace(place=dim.name.place)
+            scope.dimensions[dim.name.name] = dimension_of(dim, context)
+        declared = [self._declare(d) for d in self._all(Declaration) if d.kind != "prior"]
+        transfers = list(self._declare_flows())
+        self.definitions = [define(*each) for each in declared if each[0].kind != "output"]
+        self.outputs = self._define_outputs([each for each in declared if each[0].kind == "output"])
+        self.families = [FlowFamily(*each) for each in transfers]
+        self.events = [self._intervention(each) for each in self._all(Intervention)]
+        self.settings = [self._setting(each) for each in self._all(Setting)]
+        self.priors = [
+            (each.head.name, assignment(each, self.root))
+            for each in self._all(Declaration)
+            if each.kind == "prior"
+        ]
+
+    def _all(self, kind: type[Kind]) -> list[Kind]:
+        return [statement for statement in self.statements if isinstance(statement, kind)]
+
+    def _claim_names(self) -> None:
+        spaces: dict[str, dict[str, Name]] = {}
+        for statement in self.statements:
+            match statement:
+                case Declaration(kind, Reference(name)) if kind in _VALUES:
+                    if name.name == "t":
+                        hint = "Choose another name; T is free."
+                        raise ModelError(
+                            "'t' is the time, and cannot be declared", name.place, hint
+                        )
+                    self.scope.declarations[name.name] = statement
+                    space = "value"
+                case Declaration(space, Reference(name)) if space != "prior":
+                    pass
+                case Transfer(Reference(name)) if name.name:
+                    space = "flow"
+                case Dim(name):
+                    space = "dim"
+                case Setting(name) if name.name != "stop when":
+                    space = "setting"
+                case _:
+                    continue
+            claim(name, spaces.setdefault(space, {}))
+
+    def _declare(self, declaration: Declaration) -> tuple[Declaration, Symbol, Context]:
+        symbol, context = declare(declaration.kind, declaration.head, self.root)
+        if declaration.kind in _VALUES:
+            self.scope.values[symbol.name] = symbol
+        elif declaration.kind == "output":
+            self.scope.outputs[symbol.name] = symbol
+        return declaration, symbol, context
+
+    def _declare_flows(self) -> Iterator[tuple[Transfer, Symbol, Context]]:
+        repeats = Counter[str]()
+        for transfer in self._all(Transfer):
+            symbol, context = declare("flow", transfer.head, self.root)
+            if symbol.name:
+                self.scope.flows[symbol.name] = symbol
+            else:
+                text = description(transfer)
+                repeats[text] += 1
+                text += f" #{repeats[text]}" if repeats[text] > 1 else ""
+                symbol.name = f"({text})" if symbol.dimensions else text
+            yield transfer, symbol, context
+
+    def _define_outputs(
+        self, outputs: list[tuple[Declaration, Symbol, Context]]
+    ) -> list[Definition]:
+        """The outputs, each after those that it reads."""
+        by_name = {symbol.name: (each, symbol, context) for each, symbol, context in outputs}
+        readable = by_name.keys() - self.scope.values.keys() - {"t"}
+        reads = {
+            name: [read for read in _names_read(each.value) if read in readable]
+            for name, (each, _, _) in by_name.items()
+        }
+        definitions = []
+        for name in in_order(reads, lambda name: by_name[name][1].place):
+            definitions.append(definition := define(*by_name[name]))
+            self.scope.output_extents[name] = definition.value.size, definition.value.depth
+        return definitions
+
+    def _setting(self, setting: Setting) -> tuple[str, Template]:
+        keyword = setting.keyword
+        self.places[keyword.name] = keyword.place
+        context = self.root._replace(place=keyword.place)
+        return keyword.name, charged(context.template(setting.value), context)
+
+    def _intervention(self, event: Intervention) -> Callable[[], Iterator[Event]]:
+        symbol, context = declare("event", event.head, self.root)
+        keep = filter_of(event.head.condition, context)
+        trigger = charged(context.template(event.trigger), context)
+        every = optional(event.every, context)
+        assignments = [assignment(each, context) for each in event.assignments]
+
+        def events() -> Iterator[Event]:
+            for at in filter(keep.find, each_index(context.variables, {})):
+                pairs = tuple(pair for each in assignments for pair in each(at))
+                for name, times in Counter(name for name, _ in pairs).items():
+                    if times > 1:
+                        hint = "All right-hand sides are read first, so combine them into one."
+                        raise ModelError(f"this event sets '{name}' twice", symbol.place, hint)
+                if symbol.name == "at":
+                    yield Event(pairs, trigger.build(at), built(every, at), place=symbol.place)
+                else:
+                    yield Event(pairs, condition=trigger.build(at), place=symbol.place)
+
+        return events
+
+    def _elements(self, *kinds: str) -> Iterator[tuple[str, Expr, Definition, dict[str, int]]]:
+        for definition in self.definitions:
+            if definition.symbol.kind in kinds:
+                for name, at in definition.each():
+                    yield name, definition.value.build(at), definition, at
+
+    def network(self) -> Network:
+        """The network before `settle`, in which every param is still a parameter."""
+        scope = self.scope
+        parameters = tuple(
+            Parameter(name, value, built(d.every, at), built(d.correlation, at), d.symbol.place)
+            for name, value, d, at in self._elements("param")
+        )
+        stocks = tuple(
+            Stock(name, value, d.symbol.kind == "continuous", d.symbol.place)
+            for name, value, d, _ in self._elements(*_STOCKS)
+        )
+        lets = tuple(Formula(name, v, d.symbol.place) for name, v, d, _ in self._elements("let"))
+        settings = [(keyword, template.build({})) for keyword, template in self.settings]
+        network = Network(
+            parameters=parameters,
+            stocks=stocks,
+            formulas=lets,
+            events=tuple(event for events in self.events for event in events()),
+            stops=tuple(value for keyword, value in settings if keyword == "stop when"),
+            end_time=dict(settings).get("stop at"),
+            step=dict(settings).get("step"),
+            outputs=self._outputs()
+            or tuple(Formula(s.name, Name(s.name), s.place) for s in stocks),
+            recorded=(*(stock.name for stock in stocks), *(let.name for let in lets)),
+            observations=tuple(
+                Observation(column, value, self._counters_in(value), d.symbol.place)
+                for column, value, d, _ in self._elements("observe")
+            ),
+            priors=tuple(self._priors()),
+            elements={name: s.elements for name, s in scope.values.items() if s.dimensions},
+        )
+        return replace(
+            network,
+            flows=_counted((flow for each in self.families for flow in each.flows()), scope),
+            counters=tuple(scope.counters),
+            trackers=tuple(scope.trackers.values()),
+            structural=frozenset(scope.structural),
+            warnings=tuple(scope.warnings),
+        )
+
+    def _outputs(self) -> tuple[Formula, ...]:
+        for definition in self.outputs:
+            definition.symbol.nodes = [definition.value.build(at) for _, at in definition.each()]
+        return tuple(
+            Formula(name, value, symbol.place)
+            for symbol in self.scope.outputs.values()
+            for name, value in zip(symbol.elements, symbol.nodes, strict=True)
+        )
+
+    def _counters_in(self, expr: Expr) -> tuple[str, ...]:
+        return tuple(name for name in names_in(expr) if name in self.scope.counters)
+
+    def _priors(self) -> Iterator[tuple[str, Draw]]:
+        taken: dict[str, Name] = {}
+        for name, priors in self.priors:
+            for element, draw in priors({}):
+                claim(Name(f"prior {element}", name.place), taken)
+                assert isinstance(draw, Draw)
+                yield element, draw
+
+
+def _counted(flows: Iterable[Flow], scope: Scope) -> tuple[Flow, ...]:
+    counters: dict[str, tuple[str, ...]] = {}
+    for counter, names in scope.counters.items():
+        for name in names:
+            counters[name] = (*counters.get(name, ()), counter)
+    return tuple(f._replace(counters=counters[f.name]) if f.name in counters else f for f in flows)
+
+
+def _names_read(expr: Expr) -> Iterator[str]:
+    """The values that a written expression reads. Flows and subscripts are not among them."""
+    pending = [expr]
+    while pending:
+        match node := pending.pop():
+            case Name(name) | Reference(Name(name)):
+                yield name
+            case Call("count"):
+                pass
+            case _:
+                pending.extend(node.children)

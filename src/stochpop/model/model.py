@@ -1,0 +1,53 @@
+"""A model as it is written."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from stochpop.model.expansion import expand
+from stochpop.model.network import Network
+from stochpop.model.syntax import Statement
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A valid model: making one checks it. Two are equal if their statements are."""
+
+    statements: tuple[Statement, ...]
+    text: str = field(compare=False)
+    name: str = field(default="<model>", compare=False)
+    # The data files that the text names. The statements hold what was read from them.
+    files: tuple[str, ...] = field(default=(), compare=False)
+
+    def __post_init__(self) -> None:
+        _ = self.network
+
+    @cached_property
+    def network(self) -> Network:
+        """The flat form, with every value as written."""
+        return expand(self.statements, {}, self.name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "network"}
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {self._contents()}>"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        heading = f"<strong>{escape(self.name)}</strong>: {self._contents()}"
+        return f"<div><p>{heading}</p><pre>{escape(self.text)}</pre></div>"
+
+    def _contents(self) -> str:
+        network = self.network
+        continuous = sum(stock.continuous for stock in network.stocks)
+        counts = {
+            "compartment": len(network.stocks) - continuous,
+            "continuous stock": continuous,
+            "flow": len(network.flows),
+            "output": len(network.outputs),
+        }
+        return ", ".join(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n)
