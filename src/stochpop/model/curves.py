@@ -13,6 +13,9 @@ from stochpop.model.reductions import symbol_of
 from stochpop.model.syntax import Listing, label_of, place_of
 from stochpop.model.templates import Context, Template, combined, constant
 
+# A point of at most so many terms is built at once, to see whether it is a plain number.
+_PLAIN_SIZE = 20
+
 
 def curve(expr: Call, context: Context) -> Template:
     names = ("x", "xs", "ys") if expr.function == "lookup" else ("times", "values")
@@ -31,7 +34,6 @@ def curve(expr: Call, context: Context) -> Template:
         numbers = tuple(part.value for part in built[1:] if isinstance(part, Number))
         if len(numbers) < 2 * count:
             context.scope.points.append((points, expr.place))
-            context.scope.terms.spend(2 * count * argument.size, expr.place)
             return _branches(x, points, values, stepped)
         require_rising(numbers[:count], expr.place)
         if not all(map(math.isfinite, numbers)):
@@ -39,9 +41,14 @@ def curve(expr: Call, context: Context) -> Template:
         return Lookup(x, numbers[:count], numbers[count:], stepped)
 
     template = combined([argument, *xs, *ys], make)
-    if all(part.size == 1 and not part.variables for part in (*xs, *ys)):
+    if not any(part.variables or not part.shareable for part in (*xs, *ys)) and all(
+        part.size <= _PLAIN_SIZE and isinstance(part.build({}), Number) for part in (*xs, *ys)
+    ):
         return template._replace(size=argument.size + 1)
-    return template
+    return template._replace(
+        size=2 * count * argument.size + 4 * template.size,
+        depth=template.depth + count.bit_length() + 4,
+    )
 
 
 def require_rising(points: Sequence[float], place: Place | None) -> None:

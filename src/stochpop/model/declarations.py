@@ -154,7 +154,7 @@ def assignment(
 
 
 def _with_bindings(head: Reference, symbol: Symbol, context: Context) -> list[Expr | Binding]:
-    """The subscripts of a target, in which a bare array or dimension stands for all its elements."""
+    """A target's subscripts, in which a bare array or dimension stands for all its elements."""
     subscripts = list(head.subscripts or [Name(d.name) for d in symbol.dimensions])
     for number, (subscript, dimension) in enumerate(
         zip(subscripts, symbol.dimensions, strict=False)

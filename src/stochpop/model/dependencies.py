@@ -35,6 +35,9 @@ def in_order(
         return [name for name in TopologicalSorter(reads).static_order() if name in reads]
     except CycleError as error:
         cycle = [name for name in error.args[1][:0:-1] if "#" not in name]
+        lines = [place.line if (place := place_of(name)) else 0 for name in cycle]
+        first = lines.index(min(lines))
+        cycle = cycle[first:] + cycle[:first]
         shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", cycle[-1]]
         raise ModelError(
             f"'{cycle[0]}' depends on itself: {' -> '.join([*shown, cycle[0]])}",

@@ -25,6 +25,7 @@ from stochpop.model.indexing import dimension_of, filter_of
 from stochpop.model.network import Event, Flow, Formula, Network, Observation, Parameter, Stock
 from stochpop.model.scope import Scope, Symbol, claim, each_index
 from stochpop.model.syntax import (
+    Comprehension,
     Declaration,
     Dim,
     Intervention,
@@ -250,6 +251,9 @@ def _names_read(expr: Expr) -> Iterator[str]:
         match node := pending.pop():
             case Name(name) | Reference(Name(name)):
                 yield name
+            case Comprehension(body, bindings):
+                indexes = {binding.variable.name for binding in bindings}
+                yield from (name for name in _names_read(body) if name not in indexes)
             case Call("count"):
                 pass
             case _:

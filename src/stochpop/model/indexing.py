@@ -30,6 +30,7 @@ def dimension_of(dim: Dim, context: Context) -> Dimension:
             message = f"'{name}' cannot run from {number_text(low)} to {number_text(high)}"
             raise ModelError(message, place, "A range goes upwards in whole numbers, as in 1..10.")
         limits.ELEMENTS.check(int(high) - int(low) + 1, place)
+        context.scope.terms.spend(int(high) - int(low) + 1, place)
         numbers = range(int(low), int(high) + 1)
         return Dimension(name, [str(number) for number in numbers], numbers)
     labels: dict[str, Name] = {}

@@ -17,8 +17,8 @@ from stochpop.model.templates import Context, Template, combined, folded, rememb
 def symbol_of(name: Name, context: Context) -> Symbol:
     """What a name reads. A param, stock or let comes before an output of the same name."""
     scope = context.scope
-    if "output" in context.allowed and name.name in scope.outputs.keys() - scope.values.keys():
-        return scope.outputs[name.name]
+    if "output" in context.allowed and name.name not in scope.values:
+        return scope.outputs.get(name.name) or scope.value(name)
     return scope.value(name)
 
 

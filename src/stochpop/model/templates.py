@@ -46,6 +46,7 @@ class Context(NamedTuple):
     def number(self, expr: Expr) -> tuple[Callable[[Indices], float], frozenset[str]]:
         """An index, a bound or a filter, as a function of the indices on which it depends."""
         template = self._replace(structural=True, allowed=frozenset()).template(expr)
+        self.scope.terms.spend(template.size, self.place)
 
         def value(indices: Indices) -> float:
             return float(evaluate(template.build(indices), {}))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 
 from stochpop.errors import ModelError, Place, did_you_mean
 from stochpop.model.expression import (
@@ -38,7 +39,7 @@ def translate(expr: Expr, context: Context) -> Template:
         case Reference():
             return _element(expr, context)
         case Call(function, (left, right)) if function in COMPARISONS:
-            return _comparison(function, left, right, context)
+            return _comparison(function, left, right, context, context.template)
         case Call(function, arguments) if function in OPERATORS:
             return applied(function, *[translate(argument, context) for argument in arguments])
         case Call():
@@ -115,7 +116,9 @@ def _structural_value(reference: Reference, context: Context) -> float:
     return value
 
 
-def _comparison(operator: str, left: Expr, right: Expr, context: Context) -> Template:
+def _comparison(
+    operator: str, left: Expr, right: Expr, context: Context, template: Callable[[Expr], Template]
+) -> Template:
     """Labels compare by their order in the dimension."""
     for side in (left, right):
         dimension = context.variables.get(side.name) if isinstance(side, Name) else None
@@ -126,7 +129,7 @@ def _comparison(operator: str, left: Expr, right: Expr, context: Context) -> Tem
             if label_of(side) not in context.scope.declarations:
                 other = right if first else left
                 raise _not_a_label(other, dimension, place_of(other, place_of(side)))
-    return applied(operator, translate(left, context), translate(right, context))
+    return applied(operator, template(left), template(right))
 
 
 def _rank(expr: Expr, dimension: Dimension, context: Context) -> Template | None:
@@ -154,9 +157,9 @@ def _chain(chain: Chain, context: Context) -> Template:
     if operators[0] in COMPARISONS:
         # The inner operands are read twice, so a draw among them would be two draws.
         context = context._replace(allowed=context.allowed - {"draw"})
-        context.scope.terms.spend(len(operators), chain.place)
+        once = cache(context.template)
         pairs = zip(operators, itertools.pairwise(chain.operands), strict=True)
-        return _balanced("and", [_comparison(op, *pair, context) for op, pair in pairs])
+        return _balanced("and", [_comparison(op, a, b, context, once) for op, (a, b) in pairs])
     first, *rest = [translate(operand, context) for operand in chain.operands]
     if operators[0] in ("and", "or"):
         return _balanced(operators[0], [first, *rest])

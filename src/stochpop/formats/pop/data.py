@@ -10,7 +10,7 @@ from stochpop.model.arguments import arguments_of
 from stochpop.model.expression import Call, Expr, Name, Number
 from stochpop.model.syntax import Listing, Named, Text, label_of
 
-_OPTIONS = {"table": (), "series": ("column", "stepped"), "empirical": ()}
+_OPTIONS = {"table": (), "series": ("column", "stepped"), "empirical": ("column",)}
 
 
 class DataFiles:
@@ -41,10 +41,10 @@ def _names_a_file(argument: Expr) -> bool:
 def _read(function: str, path: Path, given: dict[str, Expr]) -> tuple[Expr, ...]:
     from stochpop.formats import tables
 
+    column = label_of(given["column"]) or "" if "column" in given else None
     if function == "empirical":
-        return (_numbers(tables.read_values(path)),)
+        return (_numbers(tables.read_values(path, column)),)
     if function == "series":
-        column = label_of(given["column"]) or "" if "column" in given else None
         stepped = [Named(Name("stepped"), given["stepped"])] if "stepped" in given else []
         return (*map(_numbers, tables.read_series(path, column)), *stepped)
     grid = tables.read_grid(path)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 from collections.abc import Container, Sequence
 from pathlib import Path
+from typing import Any
 
 from lark import Token, Tree, UnexpectedToken
 
@@ -22,7 +23,11 @@ from stochpop.model.model import Model
 _OPENING_WORDS = {
     **dict.fromkeys(("param", "compartment", "continuous", "let", "output"), "KIND"),
     **dict.fromkeys(("observe", "prior"), "KIND"),
-    **{"dim": "_DIM", "stop": "STOP", "step": "STEP", "at": "AT", "when": "WHEN"},
+    "dim": "_DIM",
+    "stop": "STOP",
+    "step": "STEP",
+    "at": "AT",
+    "when": "WHEN",
 }
 _INNER_WORDS = {
     **{word: word.upper() for word in ("at", "when", "smooth")},
@@ -46,7 +51,7 @@ _EXAMPLES = {
 
 
 def parse(text: str, name: str = "<text>", folder: str | os.PathLike[str] | None = None) -> Model:
-    """The model that a text describes. Its data files are sought in `folder`, or the current one."""
+    """The model that a text describes. Data files are sought in `folder`, or the current one."""
     if not isinstance(text, str):
         hint = "To read a file, use load(path)."
         raise ModelError(f"a model's text must be a string, not {type(text).__name__}", hint=hint)
@@ -62,7 +67,7 @@ def _tree(tokens: list[Token], source: Source) -> Tree[Token]:
     is_flow = any(token.type == "ARROW" for token in tokens)
     if not is_flow:
         tokens[0].type = _opening(tokens, source)
-    parser = statement_parser().parse_interactive()
+    parser: Any = statement_parser().parse_interactive()
     for position, token in enumerate(tokens):
         if token.type in ("NAME", "LSQB"):
             token.type = _role(tokens, position, parser.choices())
@@ -136,7 +141,7 @@ def _unexpected(tokens: Sequence[Token], position: int, source: Source) -> Model
 
 def _expected(tokens: Sequence[Token]) -> set[str]:
     """The terminals that can follow. A parser that has met an error no longer knows them."""
-    parser = statement_parser().parse_interactive()
+    parser: Any = statement_parser().parse_interactive()
     for token in tokens:
         parser.feed_token(token)
     return set(parser.accepts())

@@ -25,9 +25,17 @@ from stochpop.model.syntax import (
 )
 
 _RANKS = {
-    **{"or": 1, "and": 2, "not": 3},
+    "or": 1,
+    "and": 2,
+    "not": 3,
     **dict.fromkeys(COMPARISONS, 4),
-    **{"+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "neg": 7, "^": 8},
+    "+": 5,
+    "-": 5,
+    "*": 6,
+    "/": 6,
+    "%": 6,
+    "neg": 7,
+    "^": 8,
 }
 _ATOM = 9
 _LIST_WIDTH = 80
