@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from stochpop.errors import FileError
-from stochpop.formats.cell_numbers import Cell
+from stochpop.formats.cell_numbers import Cell, is_missing
 from stochpop.formats.table_rows import HEAD_ROWS, Row, is_value, is_word
 
 _TOTAL = r"(grand )?(totals?|sum|summe|summa|gesamt|totaal|totale|totalt|mean|average):?"
@@ -30,6 +32,8 @@ def find_layout(rows: list[Row], name: str, *, commented_header: bool) -> Layout
     is_wide = max(extents) > 1 or any(len(row.cells) > 1 < row.extent for row in head[:1])
     header_rows, start = _find_header(head, 2 if is_wide else 1)
     body, warnings = rows[start:], []
+    if is_wide and header_rows and all(map(is_missing, body[0].cells)):
+        warnings.append(f"{name}, row {body.pop(0).number} holds no data, and is left out")
     while is_wide and body and _is_footer(body[-1]):
         warnings.append(f"{name}, row {body[-1].number} ('{body[-1].cells[0]}') is left out")
         body.pop()
@@ -63,30 +67,52 @@ def _find_header(head: list[Row], least_extent: int) -> tuple[list[Row], int]:
         with_values[-1],
     )
     worded = [
-        i for i in range(surely_data) if not head[i].values and head[i].extent >= least_extent
+        i for i in range(surely_data) if _is_worded(head[i]) and head[i].extent >= least_extent
     ]
     if not worded:
         first = next((i for i in with_values if head[i].extent >= least_extent), with_values[0])
         first = min(first, surely_data)
-        if first + 1 < len(head) and _heads(head[first], head[first + 1]):
+        if first + 1 < len(head) and _heads(head[first], head[first + 1 :]):
             return [head[first]], first + 1
         return [], first
+    while least_extent == 1 and worded[-1] - 1 in worded and _holds_number(head[worded[-1]]):
+        worded.pop()
     last = first = worded[-1]
     while least_extent > 1 and first - 1 in worded and _adjacent(head[first - 1], head[first]):
         first -= 1
     return head[first : last + 1], last + 1
 
 
+def _is_worded(row: Row) -> bool:
+    # Among other names, "Inf" stands for the infected.
+    others = tuple(cell for cell in row.cells if cell not in ("Inf", "inf"))
+    return not row.values or (row.words > 0 and not Row(row.number, others).values)
+
+
 def _adjacent(above: Row, below: Row) -> bool:
     return above.number + 1 == below.number
 
 
-def _heads(row: Row, below: Row) -> bool:
+def _holds_number(row: Row) -> bool:
+    """Whether a row starts with what may be a spoilt value, such as `about 3` or `<5`."""
+    return bool(re.search(r"(^|[\s<>~≈(])\d", str(row.cells[0])))
+
+
+def _counts_up(cells: Sequence[Cell]) -> bool:
+    texts = [label(cell) for cell in cells if cell != ""]
+    return all(map(str.isdecimal, texts)) and all(int(a) < int(b) for a, b in pairwise(texts))
+
+
+def _heads(row: Row, below: list[Row]) -> bool:
     """Whether a row that holds numbers is a header all the same, such as `age, 1, 2, 3`."""
-    corner = row.cells[0]
-    if corner == "":
-        return below.cells[0] != ""
-    pairs = zip(row.cells, below.cells, strict=False)
+    corner, *across = row.cells
+    down = [under.cells[0] for under in below]
+    if corner == "" and down[0] != "":
+        labelled = is_word(down[0]) or row.words > 0 or across == down
+        return labelled or (_counts_up(across) and _counts_up(down))
+    if row.words == 1 and _holds_number(row):
+        return False
+    pairs = zip(row.cells, below[0].cells, strict=False)
     return is_word(corner) and any(is_word(above) and is_value(under) for above, under in pairs)
 
 

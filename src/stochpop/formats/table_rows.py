@@ -16,6 +16,7 @@ HEAD_ROWS = 200
 ONE_COLUMN = "\x1f"
 _PADDING = " \t\xa0\u2007\u200b\u202f\u3000"
 _SPREADSHEET_ERROR = re.compile(r"#(N/?A\b|[A-Z/0]+[!?])")
+_INFINITY = re.compile(r"[+-]?([Ii]nf(inity)?|∞)")
 
 
 class Row(NamedTuple):
@@ -33,7 +34,9 @@ class Row(NamedTuple):
 
     @property
     def values(self) -> int:
-        return sum(map(is_value, self.cells))
+        """The cells that hold data. Beside words alone, a dash is a lack of a unit, not data."""
+        found = [cell for cell in self.cells if is_value(cell)]
+        return 0 if all(map(is_missing, found)) and self.words else len(found)
 
     @property
     def words(self) -> int:
@@ -45,7 +48,10 @@ def is_value(cell: Cell) -> bool:
 
 
 def is_word(cell: Cell) -> bool:
-    return not (is_missing(cell) or is_number(cell) or is_date(str(cell)))
+    """Whether a cell could be a name. A failed calculation is a bad value, and no name."""
+    text = str(cell)
+    failed = _SPREADSHEET_ERROR.match(text) or _INFINITY.fullmatch(text)
+    return not (is_missing(cell) or is_number(cell) or failed or is_date(text))
 
 
 def trimmed(text: str) -> str:
@@ -99,7 +105,8 @@ def _is_comment(text: str) -> bool:
 
 def _has_decimal_commas_only(head: list[str]) -> bool:
     """Lines such as `1,5` are single numbers if a header or another line has just one cell."""
-    numbers = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in head[1:])
+    filled = [line.strip() for line in head[1:] if not is_missing(line.strip())]
+    numbers = all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in filled)
     return numbers and any("," not in line for line in head)
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import io
 import os
-from itertools import islice
+from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from stochpop.errors import FileError, OptionError, missing_extra
-from stochpop.formats.cell_numbers import is_missing
+from stochpop.formats.cell_numbers import evident_decimal, is_missing
 from stochpop.formats.table import Column, Floats, Table, TableOptions
 from stochpop.formats.table_layout import Layout, find_layout, label
 from stochpop.formats.table_rows import HEAD_ROWS, is_word, rows_of, split_lines, trimmed
@@ -44,13 +44,14 @@ def read_table(source: FilePath | pd.DataFrame, options: TableOptions = _NO_OPTI
 def read_grid(path: FilePath, options: TableOptions = _NO_OPTIONS) -> Grid:
     """A full block of numbers, with or without a header row and a column of labels."""
     table = _read_file(path, options.checked())
-    first = int(_has_labels(table))
-    used = [index for index in _used_columns(table) if index >= first]
+    worded = [index for index, cells in enumerate(table.cells) if _holds_only_words(cells)]
+    labels = 0 if _has_labels(table) else next(iter(worded), None)
+    used = [index for index in _used_columns(table) if index not in (labels, *worded)]
     if not used:
         raise FileError(f"{table.name} holds no numbers")
     return Grid(
         np.column_stack([table.numbers(index, required=True) for index in used]),
-        tuple(map(label, table.cells[0])) if first else None,
+        None if labels is None else tuple(map(label, table.cells[labels])),
         tuple(table.columns[index] for index in used) if any(table.columns) else None,
     )
 
@@ -91,9 +92,10 @@ def read_values(
     else:
         candidates = _used_columns(table)
     values = np.concatenate([table.numbers(index) for index in candidates])
-    if np.isnan(values).all():
+    present: Floats = values[~np.isnan(values)]
+    if not present.size:
         raise FileError(f"{table.name} holds no numbers")
-    return values[~np.isnan(values)]
+    return present
 
 
 def _used_columns(table: Table) -> list[int]:
@@ -126,6 +128,10 @@ def _only_column(table: Table, column: str | None, candidates: list[int]) -> int
             hint="Name the column, or keep only that one in the file.",
         )
     return candidates[0]
+
+
+def _holds_only_words(cells: Column) -> bool:
+    return is_word(cells[0]) and all(cell == "" or is_word(cell) for cell in cells)
 
 
 def _has_labels(table: Table) -> bool:
@@ -164,8 +170,8 @@ def _read_file(
             find_layout(rows, name, commented_header=commented_header), name, options
         )
 
-    is_long = len(lines) > _MANY_LINES and delimiter == "," and options.decimal != ","
-    table = (_with_plain_numbers(read(HEAD_ROWS), lines) if is_long else None) or read(None)
+    is_long = len(lines) > _MANY_LINES
+    table = (is_long and _with_plain_numbers(read(HEAD_ROWS), lines, delimiter)) or read(None)
     table.delimiter = delimiter
     if guessed_encoding and not "".join(table.columns).isascii():
         table.warnings.append(
@@ -174,14 +180,21 @@ def _read_file(
     return table
 
 
-def _with_plain_numbers(head: Table, lines: list[str]) -> Table | None:
+def _with_plain_numbers(head: Table, lines: list[str], delimiter: str) -> Table | None:
     """The whole table, read many times faster, if all below the header is plain numbers."""
     first = head.row_numbers[0]
+    body = lines[first - 1 :]
+    evident = "." if delimiter == "," else evident_decimal(chain.from_iterable(head.cells))
+    decimal = head.options.decimal or evident
+    if decimal != "." and any("." in line for line in body):
+        return None
+    if decimal == "," and delimiter != ",":
+        body = [line.replace(",", ".") for line in body]
     try:
-        values = np.loadtxt(lines[first - 1 :], delimiter=",", comments=None, ndmin=2)
+        values = np.loadtxt(body, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
-    if values.shape != (len(lines) - first + 1, len(head.columns)):
+    if values.shape != (len(body), len(head.columns)):
         return None
     head.cells, head.row_numbers = list(values.T), range(first, len(lines) + 1)
     return head

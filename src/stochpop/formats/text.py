@@ -65,6 +65,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> Decoded:
         if known:
             raise FileError(f"'{name}' is not valid {known} text: {error}", hint=_RESAVE) from None
         _refuse_binary(content.decode("latin-1"), name)
+        _refuse_mixed(content, name)
         guessed = _legacy_encoding(content, name)
         text = content.decode(guessed)
     _refuse_binary(text, name)
@@ -98,6 +99,15 @@ def _unmarked_utf16(content: bytes) -> str | None:
 def _refuse_binary(text: str, name: str) -> None:
     if "\x00" in text or len(re.findall(_CONTROL_CHARACTER, text[:4096])) > 8:
         raise FileError(f"'{name}' is not a text file")
+
+
+def _refuse_mixed(content: bytes, name: str) -> None:
+    """UTF-8 with a stray byte would be garbled throughout if it were read as a code page."""
+    text = content.decode("utf-8", errors="replace")
+    stray = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * stray:
+        line = len(text[: text.index("\ufffd") + 1].splitlines())
+        raise FileError(f"'{name}' is UTF-8, but line {line} has a byte that is not", hint=_RESAVE)
 
 
 def _legacy_encoding(content: bytes, name: str) -> str:
