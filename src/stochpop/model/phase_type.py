@@ -183,7 +183,8 @@ def _times(fineness: int) -> Floats:
     """2 ** fineness even steps up to the first time, and as many in each doubling after it."""
     steps = np.arange(1, 2**fineness + 1) / 2**fineness
     octaves = [2**octave * (1 + steps) for octave in range(_OCTAVES)]
-    return _FIRST_TIME * np.concatenate([steps, *octaves])
+    times: Floats = _FIRST_TIME * np.concatenate([steps, *octaves])
+    return times
 
 
 def _passage(rates: Floats, fineness: int) -> Floats:
@@ -201,4 +202,5 @@ def _passage(rates: Floats, fineness: int) -> Floats:
         for move in moves[octave : octave + fineness]:
             block = np.concatenate((block, block @ move))
         blocks.append(block)
-    return 1 - np.cumsum(np.concatenate(blocks[1:]), axis=1)[:, :-1]
+    passed: Floats = 1 - np.cumsum(np.concatenate(blocks[1:]), axis=1)[:, :-1]
+    return passed

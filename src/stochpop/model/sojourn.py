@@ -207,7 +207,7 @@ def _pipeline(flow: Flow, delay: float, step: float, notes: list[str]) -> Pipeli
         )
     if ratio > MAX_PHASES:
         raise OptionError(
-            f"the delay of '{flow.name}', {delay:g}, takes more than {MAX_PHASES} steps of {step:g}",
+            f"the delay of '{flow.name}', {delay:g}, takes over {MAX_PHASES} steps of {step:g}",
             flow.place,
             hint=f"Use --dt {delay / MAX_PHASES:g} or more, or --level micro.",
         )
