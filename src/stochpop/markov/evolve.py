@@ -19,6 +19,7 @@ from stochpop.markov.truncation import Spill
 from stochpop.model.network import Event
 
 _MOST_WINDOWS = 24
+_SAME_INSTANT = 2.0**-49
 
 
 class Agenda:
@@ -30,9 +31,12 @@ class Agenda:
         for event in self.events:
             assert event.time is not None
             every = None if event.every is None else rules.constant(event.every, "event interval")
-            if every is not None and every <= 0:
-                raise ModelError("the interval after `every` must be above 0", event.place)
-            self._timing.append((rules.constant(event.time, "event time"), every))
+            first = rules.constant(event.time, "event time")
+            if first < 0 or (every is not None and every <= 0):
+                raise ModelError(
+                    "`at` needs a time from 0 on, and `every` one above 0", event.place
+                )
+            self._timing.append((first, every))
         self.endless = any(every is not None for _, every in self._timing)
 
     def after(self, moment: float) -> Iterator[tuple[float, list[Event]]]:
@@ -45,14 +49,15 @@ class Agenda:
         if every is None or every == np.inf or first == np.inf:
             times: Iterator[float] = iter([first])
         else:
-            skipped = int(max(0.0, max(moment, 0.0) - first) // every)
+            skipped = int(max(0.0, moment - first) // every)
             times = (first + turn * every for turn in count(skipped))
-        return ((time, index) for time in times if time > moment and 0 <= time < np.inf)
+        return ((time, index) for time in times if time > moment and time < np.inf)
 
 
 def act(rules: Rules, law: Law, events: list[Event], time: float, running: Mask) -> Law:
     """The law after the timed events of one instant, and whatever they set off."""
     rows = law.rows[running]
+    rules.track(rows)
     for event in events:
         rules.assign(event, rows, np.ones(len(rows), dtype=bool), time)
     changed = law.rows.copy()
@@ -106,7 +111,9 @@ class Evolution:
         idling = min(self._horizon, self._next[0]) < np.inf
         self._equations = Equations(self.space, self._moments, idling)
         negligible = 0.0 if self._for_likelihood else self._budget.tolerance / 2 - self._dropped
-        self._propagator = Propagator(self._equations, negligible, self._deep, self._harvest)
+        self._propagator = Propagator(
+            self._equations, self._budget.max_states, negligible, self._deep, self._harvest
+        )
         self._watch_the_border()
         self._reap(self._ended)
 
@@ -156,7 +163,7 @@ class Evolution:
     def advance(self, time: float) -> None:
         """Go on to this time, and let its events act."""
         # 3 * 0.1 is later than 0.3, but an event at the one belongs to a record at the other.
-        while self._next[0] <= time * (1 + 4e-16):
+        while self._next[0] <= time * (1 + _SAME_INSTANT):
             instant, events = self._next
             self._flow(instant, instant)
             self._next = next(self._instants, (np.inf, []))
@@ -185,7 +192,10 @@ class Evolution:
             self._reap(self._equations.running)
             return self.law
         if self._agenda.endless and not self._rules.network.stops:
-            raise _needs_an_end("its events repeat")
+            raise RunError(
+                "runs of this model never end, since its events repeat",
+                hint="Give an end time with --until.",
+            )
         while not self._agenda.endless and self._next[0] < np.inf:
             self.advance(self._next[0])
         if self._agenda.endless or self._equations.timed_expressions or self._harvest:
@@ -197,8 +207,9 @@ class Evolution:
     def _outwait(self) -> Law:
         """Go on for ever longer, until next to no run is left."""
         window = self._next[0] - self.time if self._agenda.endless else 1.0
-        if not (self._agenda.endless or self._ended.any() or self.space.border.any()):
-            raise _needs_an_end("some flow can always fire")
+        may_stop_later = self._rules.network.stops and self.space.border.any()
+        if not (self._agenda.endless or self._ended.any() or may_stop_later):
+            raise too_slow_to_end()
         left_before, stalls = 1.0, 0
         for _ in range(_MOST_WINDOWS):
             self.advance(self.time + window)
@@ -211,9 +222,3 @@ class Evolution:
                 break
             left_before, window = left, 2 * window
         raise too_slow_to_end()
-
-
-def _needs_an_end(reason: str) -> RunError:
-    return RunError(
-        f"runs of this model never end, since {reason}", hint="Give an end time with --until."
-    )

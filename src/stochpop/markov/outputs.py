@@ -100,12 +100,13 @@ def plan_for(rules: Rules, output: Expr, end: float, whole_law: bool = False) ->
         if kind == "first":
             missing = call("if", Name(flag_of(name)), 0, np.nan)
             expr = substitute(expr, {name: Name(name) + missing})
-    counters = read & set(network.counters)
+    tracked = {n for t in network.trackers if t.name in read for n in names_in(t.argument)}
+    counters = (read | tracked) & set(network.counters)
     known = set(filter(rules.follows_from_stocks, counters))
     # The cheapest way first: the duration and the counts as sums, of which moments are enough.
     with_duration = rewrite(expr, lambda node: Name(DURATION) if node == TIME else node)
     for candidate in (with_duration, expr):
-        for held in (counters,) if whole_law else (known, counters):
+        for held in (counters,) if whole_law else (known | counters & tracked, counters):
             form = linear_form(candidate, sums_of(rules).keys() - held)
             if form is not None:
                 remembered = frozenset(held | {tracker.name for tracker in trackers})

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse, special
 
-from stochpop.markov.limits import SAMPLE_INSTEAD, Floats, TooLargeError
+from stochpop.errors import RunError
+from stochpop.markov.limits import MAX_STATES, SAMPLE_INSTEAD, Floats, TooLargeError
 from stochpop.markov.moments import Equations, Harvest, Law
 from stochpop.markov.timing import TimedRates, switching_times
 
@@ -18,7 +19,7 @@ _SMALLEST_TRIMMED = 20_000
 _LARGEST_DENSE = 1500
 # Work is counted in multiplications. A call of a sparse product costs as much as this many.
 _OVERHEAD = 8000
-_MOST_WORK = 4e11
+_WORK_A_STATE = 20_000
 # Below this, the integrator for rates that read the time cannot tell a probability from 0.
 FLOOR_WHEN_DEEP = 1e-40
 # Stands for t = 0 in expressions that divide by the time, or by its square.
@@ -36,6 +37,7 @@ class Propagator:
     def __init__(
         self,
         equations: Equations,
+        max_states: int,
         negligible: float = 0.0,
         deep: bool = False,
         harvest: Harvest | None = None,
@@ -44,6 +46,7 @@ class Propagator:
         self._equations = equations
         self._negligible = negligible
         self._deep = deep
+        self._most_work = _WORK_A_STATE * max(max_states, MAX_STATES)
         self.dropped = 0.0
         self._jumps_since_trimming = np.inf
         self._kept: Any = slice(None)
@@ -72,12 +75,13 @@ class Propagator:
                 and not self._deep
                 and work > 3 * len(vector) ** 3 + 1e7
             ):
-                vector, time = linalg.expm(self._matrix.toarray() * (end - time)) @ vector, end
-            elif work > _MOST_WORK:
+                vector, time = self._exponential(vector, end - time, len(unknowns)), end
+            # A chain that is trimmed gets cheaper as its runs end.
+            elif work > self._most_work * (20 if self._trims else 1):
                 raise TooLargeError(
                     f"reaching t={end:.6g} takes {jumps:.3g} steps on "
                     f"{len(self._equations.space):,} states, which is too much work",
-                    hint=f"{SAMPLE_INSTEAD} Or try an earlier end, or --stationary.",
+                    hint=f"{SAMPLE_INSTEAD} Or try an earlier end, or raise --max-states.",
                 )
             else:
                 stride = min(jumps, _JUMPS_IN_A_STRIDE)
@@ -89,6 +93,17 @@ class Propagator:
             unknowns[:, self._kept] = vector.reshape(len(unknowns), -1)
             self.dropped += max(0.0, before - unknowns[0].sum()) if self._trims else 0.0
             yield time, unknowns
+
+    def _exponential(self, vector: Floats, duration: float, rows: int) -> Floats:
+        result: Floats = linalg.expm(self._matrix.toarray() * duration) @ vector
+        size = len(vector) // rows
+        if not abs(result[:size].sum() - vector[:size].sum()) <= 1e-7 + self._negligible:
+            raise RunError(
+                f"a span of {duration:.3g} is too long to solve accurately, "
+                f"beside a rate of {self._pace:.3g}",
+                hint="Try an earlier end, or --stationary.",
+            )
+        return result
 
     @property
     def _trims(self) -> bool:
@@ -154,8 +169,8 @@ class Propagator:
             solver = DOP853(derivative, low, vector, high, rtol=1e-11, atol=floor)
             while solver.status == "running":
                 solver.step()
-                work += 100 * (shape[0] * len(equations.space.rates) + _OVERHEAD)
-                if solver.status == "failed" or work > _MOST_WORK:
+                work += 50 * (shape[0] * len(equations.space.rates) + _OVERHEAD)
+                if solver.status == "failed" or work > self._most_work:
                     raise TooLargeError(
                         f"the master equation could not be integrated past t={solver.t:.6g}",
                         hint=f"Some rate is too large, or changes too fast. {SAMPLE_INSTEAD}",

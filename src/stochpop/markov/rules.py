@@ -28,7 +28,7 @@ from stochpop.model.expression import (
 )
 from stochpop.model.network import Event, Network, reads
 
-_MOST_ROUNDS_OF_EVENTS = 100
+_MOST_ROUNDS_OF_EVENTS = 1000
 
 
 def is_timed(expr: Expr) -> bool:
@@ -186,14 +186,21 @@ class Rules:
             rows[chosen, self.column[name]] = value
 
     def settle(self, rows: Floats) -> Floats:
-        """Let `when` events act on rows that have just changed, and then update the trackers."""
+        """Let `when` events act on rows that have just changed, round after round."""
         for _ in range(_MOST_ROUNDS_OF_EVENTS):
-            fired = [flag for flag in self._triggers if self._fire(flag, rows)]
-            if not fired:
-                break
-        else:
-            place = self._triggers[fired[0]][1].place
-            raise RunError("`when` events set each other off without end", place)
+            self.track(rows)
+            # All conditions are read before any event acts.
+            risen = [
+                (event, self._rising(flag, rows)) for flag, (_, event) in self._triggers.items()
+            ]
+            risen = [(event, rising) for event, rising in risen if rising.any()]
+            if not risen:
+                return rows
+            for event, rising in risen:
+                self.assign(event, rows, rising)
+        raise RunError("`when` events set each other off without end", risen[0][0].place)
+
+    def track(self, rows: Floats) -> None:
         values = self.values(rows) if self._trackers else {}
         for name, kind, argument in self._trackers:
             now = self.at(argument, rows)
@@ -204,16 +211,12 @@ class Rules:
             else:
                 values[name] += (now != 0) & (values[flag_of(name)] == 0)
                 values[flag_of(name)][:] = now != 0
-        return rows
 
-    def _fire(self, flag: str, rows: Floats) -> bool:
-        condition, event = self._triggers[flag]
-        holds = self.at(condition, rows) != 0
-        rising = holds & (rows[:, self.column[flag]] == 0)
+    def _rising(self, flag: str, rows: Floats) -> Mask:
+        holds = self.at(self._triggers[flag][0], rows) != 0
+        rising: Mask = holds & (rows[:, self.column[flag]] == 0)
         rows[:, self.column[flag]] = holds
-        if rising.any():
-            self.assign(event, rows, rising)
-        return bool(rising.any())
+        return rising
 
     def flows_counted_by(self, counter: str) -> list[int]:
         return [i for i, flow in enumerate(self.network.flows) if counter in flow.counters]
@@ -287,6 +290,8 @@ def _refuse_what_is_no_chain(network: Network) -> None:
     for event in network.events:
         values = [value for _, value in event.assignments]
         if any(map(is_random, values)):
-            raise unsupported("a draw in an event", event.place)
+            raise unsupported(
+                "an event that draws, or that takes from an `after` stage", event.place
+            )
         if event.condition is not None and any(map(timed, [event.condition, *values])):
             raise unsupported("a `when` that reads the time (`at` can be solved)", event.place)

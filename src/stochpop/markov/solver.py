@@ -27,29 +27,30 @@ from stochpop.markov.rules import Rules, flag_of
 from stochpop.markov.space import StateSpace
 from stochpop.markov.stationary import equilibrium, long_run_outcome
 from stochpop.markov.truncation import Truncation
-from stochpop.model.expression import TIME, Name
-from stochpop.model.network import Network
+from stochpop.model.expression import TIME, Name, names_in
 
 Answer = TypeVar("Answer")
 
 _TIMES_IN_A_GRID = 101
 # Values of a peak that fit one state, as a share of all its values; for SIR it is about a third.
 _SHARE_OF_PEAKS = 0.1
+# An output that is not linear in the duration may have this share of the most states.
+_SHARE_WHEN_TIMED = 0.002
 
 
 class Solver:
-    """Solves a network without delays up to `end`, or in the long run if that is None.
+    """Solves a chain up to `end`, or in the long run if that is None.
 
     Outputs that make more states, or need the time of the end, get a pass of their own. So one
     that proves too costly goes to `unsolved`, with the reason, and takes no other with it.
     """
 
-    def __init__(self, network: Network, budget: Budget, end: float | None) -> None:
-        self.network = network
+    def __init__(self, rules: Rules, budget: Budget, end: float | None) -> None:
+        self.network = network = rules.network
         self.budget = budget
         self.end = np.inf if end is None else end
         self.stationary = end is None
-        self.rules = Rules(network, budget)
+        self.rules = rules
         self.outputs: dict[str, Outcome] = {}
         self.series: dict[str, list[Outcome]] = {}
         self.unsolved: dict[str, str] = {}
@@ -91,24 +92,26 @@ class Solver:
             times = ()
         if plain or len(times):
             self.outputs |= self._pass(plain, times)
-        for (costly, _), plans in passes.items():
+        for (costly, timed), plans in passes.items():
             try:
-                self._require_room_for(costly)
+                self._require_room_for(costly, timed)
                 self.outputs |= self._pass(plans)
             except TooLargeError as error:
                 self.unsolved |= dict.fromkeys(plans, f"to follow it, {error.message}")
 
-    def _require_room_for(self, remembered: Collection[str]) -> None:
+    def _require_room_for(self, remembered: Collection[str], timed: bool) -> None:
         factors = [self._values_of_peaks.get(name, 1) * _SHARE_OF_PEAKS for name in remembered]
         estimate = self.states * np.prod(np.maximum(factors, 1))
         if estimate > self.budget.max_states:
             raise TooLargeError(f"the model needs more than {self.budget.max_states:,} states")
+        if timed and estimate > self.budget.max_states * _SHARE_WHEN_TIMED:
+            raise TooLargeError(f"{self.states:,} states must be stepped through time: too many")
 
     def _note_peaks(self, space: StateSpace) -> None:
         for name, kind, argument in self.network.trackers:
-            if kind in ("peak", "trough") and name not in self._values_of_peaks:
-                values = space.rules.at(space.rules.resolved(argument), space.states)
-                self._values_of_peaks[name] = len(np.unique(values))
+            expr = space.rules.resolved(argument)
+            if kind in ("peak", "trough") and set(names_in(expr)) <= set(space.rules.names):
+                self._values_of_peaks[name] = len(np.unique(space.rules.at(expr, space.states)))
 
     def _truncated(self, rules: Rules, attempt: Callable[[Truncation], Answer]) -> Answer:
         truncation = Truncation(rules, self.budget)
@@ -179,7 +182,7 @@ class Solver:
         if found is None:
             plan = plan_for(self.rules, self._expressions[output], self.end, whole_law=True)
             if not plan.sums and not plan.timed:
-                self._require_room_for(plan.costly)
+                self._require_room_for(plan.costly, timed=False)
                 found = self._pass({output: plan})[output].distribution
         if found is None:
             raise OptionError(
@@ -192,7 +195,7 @@ class Solver:
         """The probability of a time up to each point, and after the one before; the rest at inf."""
         expr, outcome = self._expressions[output], self.outputs[output]
         first = [expr.name] if isinstance(expr, Name) else []
-        rules = Rules(self.network, self.budget, first)
+        rules = Rules(self.network, self.budget, plan_for(self.rules, expr, self.end).remembered)
         last = min(self.end, np.nan_to_num(outcome.mean + 6 * outcome.sd))
         grid = np.unique(np.linspace(0, last, _TIMES_IN_A_GRID))
 

@@ -12,11 +12,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochpop.markov.limits import Floats, Indices, Mask, too_many_states
+from stochpop.markov.limits import (
+    MAX_STATES,
+    SAMPLE_INSTEAD,
+    Floats,
+    Indices,
+    Mask,
+    TooLargeError,
+    too_many_states,
+)
 from stochpop.markov.rules import Rules
 
 _NUMBERS_IN_A_BATCH = 2_000_000
 _NARROW_FRONT = 4
+_BYTES_A_STATE = 400
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,7 @@ class _Search:
         self.waiting: deque[Floats] = deque()
         self.batch = max(1, _NUMBERS_IN_A_BATCH // max(1, rules.changes.size))
         self.reach = 64
+        self.max_bytes = _BYTES_A_STATE * max(max_states, MAX_STATES)
 
     def run(self, start: Floats) -> StateSpace:
         entered_at = self._meet(start)
@@ -147,6 +157,12 @@ class _Search:
         self.drawn += len(rows)
         if len(self.tickets) > self.max_states:
             raise too_many_states(f"more than {self.max_states:,}", self.max_states)
+        if len(self.tickets) * (2 * width + 100) + 64 * self.drawn > self.max_bytes:
+            raise TooLargeError(
+                f"the model has more than {len(self.tickets):,} states, "
+                f"which with their transitions need over {self.max_bytes / 1e9:.3g} GB",
+                hint=f"{SAMPLE_INSTEAD} Or raise --max-states, which also allows more memory.",
+            )
         if new.any():
             self.first_tickets.append(tickets[new])
             self.waiting.append(rows[new])

@@ -160,8 +160,8 @@ def _mean_growth(found: Equilibrium, name: str) -> Floats:
     """How fast a sum grows in each class."""
     space, occupied = found.space, found.probabilities > 0
     summed = sums_of(space.rules)[name]
-    if is_timed(summed.rate):
-        raise Unsolvable("it integrates an expression that reads the time")
+    if is_timed(summed.rate) or set(names_in(summed.rate)) - set(space.rules.names):
+        raise Unsolvable("it integrates the time or a count")
     counted = np.isin(space.flows, list(summed.flows))
     growth = space.rules.at(summed.rate, space.states)
     growth += np.bincount(space.sources[counted], space.rates[counted], len(space))

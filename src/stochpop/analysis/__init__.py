@@ -1,0 +1,1 @@
+"""Questions asked of a model: exact solutions, bias, comparisons and sweeps."""

@@ -1,0 +1,127 @@
+"""An exact solution as a dataset, a file or a figure."""
+
+from __future__ import annotations
+
+import json
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochpop.errors import FileError, missing_extra
+from stochpop.formats.atomic import check_writable, replacing, spreadsheet_text
+from stochpop.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+    from stochpop.analysis.solution import Solution
+
+FORMAT_VERSION = 1
+_STATISTICS = ("mean", "sd", "missing")
+_PANELS_IN_A_ROW = 3
+
+
+def _about(solution: Solution) -> dict[str, Any]:
+    return {
+        "format": "stochpop solution",
+        "format_version": FORMAT_VERSION,
+        "stochpop_version": __version__,
+        "model": solution.model.text,
+        "settings": json.dumps(solution.settings),
+        "states": solution.states,
+        "lost": solution.lost,
+        "warnings": json.dumps(solution.warnings),
+    }
+
+
+def as_dataset(solution: Solution) -> xr.Dataset:
+    import xarray as xr
+
+    dataset = xr.Dataset(coords={"output": np.array(list(solution.outputs), dtype=str)})
+    for key in _STATISTICS:
+        dataset[f"output_{key}"] = "output", [getattr(o, key) for o in solution.outputs.values()]
+    for name, (values, probabilities) in solution.laws().items():
+        dataset[f"{name}.probability"] = xr.DataArray(probabilities, {f"{name}.value": values})
+    if solution.series:
+        dataset.coords.update({"series": list(solution.series), "time": solution.times})
+        for key in ("mean", "sd"):
+            rows = [getattr(series, key) for series in solution.series.values()]
+            dataset[f"series_{key}"] = ("series", "time"), np.array(rows)
+    return dataset.assign_attrs(_about(solution))
+
+
+def _as_table(solution: Solution) -> pd.DataFrame:
+    import pandas as pd
+
+    rows: list[tuple[Any, ...]] = []
+    for name, outcome in solution.outputs.items():
+        rows += [("output", name, np.nan, key, getattr(outcome, key)) for key in _STATISTICS]
+    for name, law in solution.laws().items():
+        rows += [("output", name, np.nan, "distribution", *at) for at in zip(*law, strict=True)]
+    for name, series in solution.series.items():
+        for key, values in series._asdict().items():
+            points = zip(solution.times, values, strict=True)
+            rows += [("series", name, time, key, value) for time, value in points]
+    for key, text in _about(solution).items():
+        rows.append(("about", key, np.nan, None, np.nan, np.nan, str(text)))
+    columns = ["kind", "name", "time", "statistic", "value", "probability", "text"]
+    return pd.DataFrame([dict(zip(columns, row, strict=False)) for row in rows], columns=columns)
+
+
+def check_destination(path: str | os.PathLike[str]) -> str:
+    """The suffix of a file to which a solution can be saved."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".parquet", ".nc"):
+        raise FileError(f"cannot write '{path}'", hint="End the name with .csv, .parquet or .nc.")
+    if suffix == ".parquet" and not find_spec("pyarrow"):
+        raise missing_extra("parquet", "A Parquet file")
+    check_writable(path)
+    return suffix
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    suffix = check_destination(path)
+    with replacing(path) as temporary:
+        if suffix == ".nc":
+            as_dataset(solution).to_netcdf(temporary, engine="h5netcdf")
+        elif suffix == ".parquet":
+            _as_table(solution).to_parquet(temporary, index=False)
+        else:
+            table = _as_table(solution)
+            for column in ("name", "text"):
+                table[column] = table[column].map(spreadsheet_text, na_action="ignore")
+            table.to_csv(temporary, index=False)
+
+
+def plot(solution: Solution) -> Figure:
+    from matplotlib.figure import Figure
+
+    laws = solution.laws()
+    panels = max(1, len(laws) + len(solution.series))
+    columns = min(panels, _PANELS_IN_A_ROW)
+    rows = -(-panels // columns)
+    figure = Figure(figsize=(4 * columns, 3 * rows), layout="constrained")
+    axes = (figure.add_subplot(rows, columns, index + 1) for index in range(panels))
+    for name, (values, probabilities) in laws.items():
+        panel, finite = next(axes), np.isfinite(values)
+        if solution.is_a_time(name):
+            panel.plot(values[finite], np.cumsum(probabilities[finite]))
+            panel.set(xlabel=name, ylabel="cumulative probability")
+        else:
+            shown = finite & (probabilities > 1e-7 * probabilities.max())
+            panel.vlines(values[shown], 0, probabilities[shown], linewidth=2)
+            panel.set(xlabel=name, ylabel="probability")
+        panel.set_ylim(bottom=0)
+    order = np.argsort(solution.times)
+    for name, series in solution.series.items():
+        panel, times = next(axes), solution.times[order]
+        mean, sd = series.mean[order], series.sd[order]
+        panel.plot(times, mean)
+        panel.fill_between(times, mean - sd, mean + sd, alpha=0.25, linewidth=0)
+        panel.set(xlabel="time", ylabel=f"{name}, mean ± sd")
+    return figure

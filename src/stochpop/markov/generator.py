@@ -1,0 +1,125 @@
+"""A model's generator matrix, with labelled states."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from stochpop.errors import OptionError, did_you_mean
+from stochpop.examples.catalog import resolve
+from stochpop.markov.evolve import law_at_start
+from stochpop.markov.limits import (
+    MAX_STATES,
+    Budget,
+    Floats,
+    Mask,
+    TooLargeError,
+    too_many_states,
+)
+from stochpop.markov.moments import Moments
+from stochpop.markov.rules import Rules
+from stochpop.markov.space import explore
+from stochpop.markov.timing import TimedRates
+from stochpop.model.expression import Name
+from stochpop.model.lower import lower
+from stochpop.model.network import Network
+from stochpop.model.stages import DEFAULT_PHASES, expand_stages
+from stochpop.model.structure import count_states
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from stochpop.model.model import Model
+
+_STATES_PROBED = 20_000
+
+
+class Generator(NamedTuple):
+    """`matrix[i, j]` is the rate from state i to state j, and each row sums to 0.
+
+    `states` has a row for each state and a column for each of the `names`. Nothing leaves a state
+    that is `stopped`, or one on the `border` of a truncation.
+    """
+
+    matrix: Any
+    names: tuple[str, ...]
+    states: Floats
+    start: Floats
+    stopped: Mask
+    border: Mask
+
+    def labels(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.states, columns=list(self.names)).rename_axis("state")
+
+
+def generator(
+    model: Model | str | os.PathLike[str],
+    *,
+    params: Mapping[str, float] | None = None,
+    caps: Mapping[str, float] | None = None,
+    time: float | None = None,
+    max_states: int = MAX_STATES,
+    phases: int = DEFAULT_PHASES,
+) -> Generator:
+    """The generator on the states that the model can reach from its start.
+
+    `caps` gives the highest count of unbounded compartments. Rates that read the time are taken
+    at `time`.
+    """
+    network = expand_stages(lower(resolve(model), params), phases=phases)
+    if not caps:
+        require_room(network, max_states)
+    rules = Rules(network, Budget(max_states=max_states))
+    for event in network.events:
+        if event.time is not None:
+            raise OptionError("one generator cannot hold an `at` event", event.place)
+    if time is None and any(rules.timed):
+        raise OptionError("the rates read the time", hint="Say at which time with time=...")
+    limits = {}
+    for name, cap in (caps or {}).items():
+        for element in network.elements.get(name, (name,)):
+            if element not in network.definitions:
+                raise OptionError(
+                    f"the model has no compartment '{name}'",
+                    hint=did_you_mean(name, network.recorded),
+                )
+            limits[rules.resolved(Name(element))] = cap
+
+    def outside(rows: Floats) -> Mask:
+        beyond = np.zeros(len(rows), dtype=bool)
+        for count, cap in limits.items():
+            beyond |= rules.at(count, rows) > cap
+        return beyond
+
+    start = law_at_start(rules, Moments({}))
+    try:
+        space = explore(rules, start.rows, max_states, outside)
+    except TooLargeError as error:
+        raise TooLargeError(
+            error.message, hint="Limit the compartments with caps={name: highest count}."
+        ) from None
+    matrix = space.generator(None if time is None else TimedRates(space)(time))
+    probabilities = space.spread(start.unknowns[0])
+    return Generator(matrix, rules.names, space.states, probabilities, space.stopped, space.border)
+
+
+def require_room(network: Network, max_states: int) -> None:
+    """Refuse a network that has too many states, without searching through them."""
+    size = count_states(network)
+    if size is None or size <= max_states:
+        return
+    # The count allows for every state that the conserved totals do. Far fewer may be reachable.
+    with suppress(TooLargeError):
+        rules = Rules(network, Budget(max_states=max_states))
+        start = law_at_start(rules, Moments({}))
+        explore(rules, start.rows, min(max_states, _STATES_PROBED))
+        return
+    shown = f"{size:,}" if size < 1e12 else f"{Decimal(size):.2e}".replace("e+", "e")
+    raise too_many_states(f"up to {shown}", max_states)

@@ -1,0 +1,84 @@
+"""What cannot be solved exactly is named, and never ignored."""
+
+import pytest
+
+from stochpop.analysis.solve import solve
+from stochpop.errors import StochpopError
+from stochpop.formats.pop.parser import parse
+
+DEATH = "compartment X = 3\nparam a = 1\ndeath: X -> @ a * X\n"
+QUEUE = "compartment Q = 0\n-> Q @ 1\nQ -> @ {}\n"
+SMALL = {"max_states": 50_000}
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (DEATH + "continuous C = 1\ngrow: -> C @ C smooth", {}, "smooth flow 'grow'"),
+        (DEATH + "param k ~ normal(1, 1)\nX -> @ k", {}, "normal draw in 'k'"),
+        (DEATH + "param k ~ integers(1, 2) every 1\nX -> @ k", {}, "redrawn param 'k'"),
+        (DEATH + "stop when t > X", {}, "`stop when` that reads the time"),
+        (DEATH + "when t > 1: a = 0", {}, "`when` that reads the time"),
+        (DEATH + "at 1: X = X / 2", {}, "sets 'X' to .*not a count"),
+        (DEATH + "when X == 2: X = 1\nwhen X == 1: X = 2", {}, "set each other off"),
+        (DEATH + "at 1 every 1: X = 3", {}, "never end"),
+        (DEATH + "bad: X -> @ X - 2", {}, "'bad' is -1 in the reachable state X=1"),
+        (DEATH + "bad: X -> @ 1 - t", {"until": 2}, "'bad' is -.* at t=1"),
+        (DEATH + "at 1: a = 2", {"stationary": True}, "`at` event"),
+        (DEATH + "X -> @ t", {"stationary": True}, "no stationary distribution"),
+        (DEATH + "output y = integral(X)^2", {}, "'y'.*not linear"),
+        (DEATH, {"params": {"X": 0.3}}, "X"),
+        (DEATH, {"stationary": True, "until": 1}, "--stationary"),
+        (DEATH, {"tolerance": 0}, "tolerance"),
+        (DEATH, {"until": -1}, "end time|until"),
+        (DEATH, {"times": [-1]}, "times"),
+        ("compartment A = 1\ncompartment B = 0\nA -> B @ 1\nB -> A @ 1", {}, "need not end"),
+        (QUEUE.format("2 + sin(t)"), {}, "--until"),
+        (
+            DEATH + "-> X @ 1e6 * (X < 3)\nX -> @ 0.1",
+            {"until": 1e12},
+            "too long to solve accurately",
+        ),
+        (QUEUE.format(2), SMALL, "--until"),
+        (QUEUE.format(0.5), {"stationary": True, **SMALL}, "no stationary distribution"),
+        (QUEUE.format(1), {"stationary": True, **SMALL}, "no stationary distribution"),
+        ("compartment X = 1\nX -> 2 X @ 2 * X\nX -> @ X", SMALL, "no truncation of X"),
+        (
+            "compartment X = 1\nX -> 2 X @ 2 * X\nX -> @ X",
+            {"stationary": True, **SMALL},
+            "no stationary distribution",
+        ),
+        ("compartment X = 1\nX -> 2 X @ 2 * X", {"until": 100, "max_states": 300}, "stochpop run"),
+        # The mean time to extinction is about 1e27, beyond what elimination in doubles can find.
+        ("compartment I = 9\n-> I @ 0.03 * I * (150 - I)\nI -> @ I\noutput y = t", {}, "too long"),
+    ],
+)
+def test_refusal(text, options, message):
+    with pytest.raises(StochpopError, match=f"(?s){message}"):
+        solve(parse(text), **options)
+
+
+def test_a_vast_space_is_refused_with_its_size():
+    with pytest.raises(StochpopError, match=r"(?s)9\.45e39 states.*stochpop run"):
+        solve("example:sir_sex_age")
+
+
+def test_the_other_outputs_are_given_with_a_warning():
+    solution = solve(parse(DEATH + "output hard = integral(X)^2\noutput easy = integral(X)"))
+    assert list(solution.outputs) == ["easy"]
+    assert any("'hard'" in warning and "stochpop run" in warning for warning in solution.warnings)
+    with pytest.raises(StochpopError, match="only the mean and sd of 'easy'"):
+        solution.distribution("easy")
+
+
+def test_a_peak_that_needs_too_many_states_takes_no_other_output_with_it():
+    text = "compartment X = 50\n-> X @ 1\nX -> @ 1\nstop when X == 0 or X == 100\n"
+    solution = solve(parse(text + "output top = peak(X)\noutput end = X"), max_states=2000)
+    assert solution.outputs["end"].mean == pytest.approx(50)
+    assert list(solution.unsolved) == ["top"]
+
+
+def test_outputs_without_a_limit_are_not_stationary():
+    outputs = "output end = X\noutput deaths = count(death)\noutput time = t\noutput top = peak(X)"
+    solution = solve(parse(DEATH + outputs), stationary=True)
+    assert list(solution.unsolved) == ["deaths", "time", "top"]
