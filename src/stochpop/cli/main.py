@@ -1,0 +1,83 @@
+"""The entry point. Each command is a module with `add_options(parser)` and `execute(options)`."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from stochpop.errors import OptionError, StochpopError, did_you_mean
+from stochpop.version import __version__
+
+COMMANDS = {
+    "run": "What happens, and how much does it vary?",
+    "check": "Is the model valid? Its flows, conserved totals and size.",
+    "solve": "What are the exact probabilities?",
+    "bias": "Does the deterministic model give the right averages, and if not, why?",
+    "compare": "Do these methods, levels or step sizes agree?",
+    "verify": "Do these trajectories, from any simulator, follow this model?",
+    "fit": "Which parameters explain the data, and how surely?",
+    "loglik": "How likely are the data at these parameters?",
+    "sweep": "How do the outputs depend on the parameters?",
+    "optimize": "Which parameters give the best expected output?",
+    "convert": "The same model in another format.",
+    "examples": "List the bundled models, or print one.",
+}
+
+MISTAKE, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        unknown = message.partition("unrecognized arguments: ")[2].split()
+        nearest = did_you_mean(unknown[0], self._option_string_actions) if unknown else None
+        raise OptionError(message, hint=nearest or f"See `{self.prog} --help`.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+    except StochpopError as error:
+        print(error if error.place else f"error: {error}", file=sys.stderr)
+        return MISTAKE
+    except MemoryError:
+        print("error: out of memory. Ask for fewer runs or times.", file=sys.stderr)
+        return MISTAKE
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough. Python would complain again on leaving.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    return status
+
+
+def _dispatch(arguments: list[str]) -> int:
+    name = arguments[0] if arguments else "--help"
+    if name in ("-h", "--help", "help", "--version"):
+        print(f"stochpop {__version__}" if name == "--version" else _overview())
+        return 0
+    if name not in COMMANDS:
+        hint = did_you_mean(name, COMMANDS) or "See `stochpop --help`."
+        raise OptionError(f"there is no command '{name}'", hint=hint)
+    command = import_module(f"stochpop.cli.{name}")
+    parser = _Parser(prog=f"stochpop {name}", description=COMMANDS[name], allow_abbrev=False)
+    command.add_options(parser)
+    return int(command.execute(parser.parse_args(arguments[1:])))
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<10}{question}" for name, question in COMMANDS.items())
+    return (
+        "usage: stochpop COMMAND [MODEL] [options]\n\nStochastic population models.\n\n"
+        f"{commands}\n\nTry `stochpop run example:sir`, or `stochpop COMMAND --help`."
+    )

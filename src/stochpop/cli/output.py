@@ -1,0 +1,39 @@
+"""Results to standard output, and warnings to standard error."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+# What the bars of a histogram become on a terminal that cannot show them.
+_PLAIN_BARS = str.maketrans("█▏▎▍▌▋▊▉", "#...####")
+
+
+class Printable(Protocol):
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+    def to_json(self) -> dict[str, Any]: ...
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def show(result: Printable, options: argparse.Namespace) -> None:
+    if options.json:
+        print_json(result.to_json())
+    else:
+        is_unicode = (sys.stdout.encoding or "utf").lower().startswith("utf")
+        print(str(result) if is_unicode else str(result).translate(_PLAIN_BARS))
+    sys.stdout.flush()
+    for warning in result.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def print_json(data: dict[str, Any]) -> None:
+    import json
+
+    print(json.dumps(data, allow_nan=False))

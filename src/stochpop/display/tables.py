@@ -1,0 +1,71 @@
+"""A table of text, laid out for a terminal or for a page."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_MOST_ROWS = 60
+
+
+class TextTable(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: tuple[int, ...] = (0,)  # the columns that hold words, and so are aligned to the left
+
+    def shortened(self, most: int = _MOST_ROWS) -> TextTable:
+        """With the middle rows left out, and counted, if there are too many."""
+        if len(self.rows) <= most:
+            return self
+        gap = [f"({len(self.rows) - most:,} more)"] + [""] * (len(self.header) - 1)
+        return self._replace(rows=[*self.rows[: most - 5], gap, *self.rows[-5:]])
+
+    def text(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+
+        def padded(column: int, cell: str) -> str:
+            room = " " * (widths[column] - _width(cell))
+            return cell + room if column in self.words else room + cell
+
+        return "\n".join(
+            "  ".join(padded(*cell) for cell in enumerate(line)).rstrip() for line in lines
+        )
+
+    def html(self) -> str:
+        from html import escape
+
+        def row(cells: Sequence[str], tag: str) -> str:
+            sides = ("left" if column in self.words else "right" for column in range(len(cells)))
+            pairs = zip(sides, cells, strict=True)
+            inner = "".join(f'<{tag} style="text-align:{s}">{escape(c)}</{tag}>' for s, c in pairs)
+            return f"<tr>{inner}</tr>"
+
+        body = "".join(row(cells, "td") for cells in self.rows)
+        return f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+Section = str | TextTable
+
+
+def as_text(sections: Sequence[Section]) -> str:
+    return "\n\n".join(s if isinstance(s, str) else s.shortened().text() for s in sections)
+
+
+def as_html(sections: Sequence[Section], warnings: Sequence[str] = ()) -> str:
+    """For a notebook."""
+    from html import escape
+
+    parts = (
+        f"<p>{escape(s)}</p>" if isinstance(s, str) else s.shortened().html() for s in sections
+    )
+    notes = (f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in warnings)
+    return f"<div>{''.join([*parts, *notes])}</div>"
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)

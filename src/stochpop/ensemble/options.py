@@ -1,0 +1,94 @@
+"""Checks of the arguments that many commands share."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+import numpy as np
+
+from stochpop.errors import OptionError
+from stochpop.methods.block import Floats
+
+Times = str | float | Iterable[float]
+
+DEFAULT_RUNS = 10_000
+MOST_IN_A_RANGE = 10_000_000
+
+
+def whole_number(name: str, value: Any, least: int = 1, most: float = 2**62) -> int:
+    try:
+        if not isinstance(value, bool | str) and value == int(value) and least <= value <= most:
+            return int(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise OptionError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+
+
+def real_number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    least: float = -math.inf,
+    below: float = math.inf,
+) -> float:
+    try:
+        if not isinstance(value, bool | str) and above < value < below and value >= least:
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    bounds = (("above", above), ("at least", least), ("below", below))
+    wanted = " and ".join(f"{word} {bound:g}" for word, bound in bounds if math.isfinite(bound))
+    raise OptionError(f"{name} must be a finite number {wanted}".rstrip() + f", not {value!r}")
+
+
+def chosen_seed(seed: int | None) -> int:
+    if seed is None:
+        return int.from_bytes(os.urandom(4), "little")
+    return whole_number("seed", seed, 0, 2**64 - 1)
+
+
+def number_list(name: str, given: Times) -> Floats:
+    """Numbers from a sequence, or from `start:stop:step` (stop included) or `a,b,c`."""
+    form = f"Write {name} as start:stop:step, such as 0:50:1, or as a list, such as 0,1,5."
+    try:
+        if isinstance(given, range) and len(given) > MOST_IN_A_RANGE:
+            raise _too_many(name)
+        if isinstance(given, str):
+            given = _range(name, given) if ":" in given else [float(x) for x in given.split(",")]
+        numbers = np.array(list(given) if isinstance(given, Iterable) else [given], float)
+    except (ValueError, TypeError, InvalidOperation, OverflowError):
+        raise OptionError(f"cannot read {name} from {str(given)[:60]!r}", hint=form) from None
+    if numbers.ndim != 1 or not numbers.size or not np.isfinite(numbers).all():
+        raise OptionError(f"{name} must be one or more finite numbers", hint=form)
+    return numbers
+
+
+def _range(name: str, text: str) -> list[float]:
+    # In decimal arithmetic, 0:1:0.1 holds 0.3 and ends at 1.
+    parts = [Decimal(part) for part in text.split(":")]
+    start, stop, step = parts if len(parts) != 2 else [*parts, Decimal(1)]
+    if step <= 0 or stop < start:
+        raise OptionError(f"{name} {text} must rise: it needs start <= stop and a step above 0")
+    if (stop - start) / step >= MOST_IN_A_RANGE:
+        raise _too_many(name)
+    return [
+        float(start + step * i) for i in range(int((stop - start) / step + Decimal("1e-9")) + 1)
+    ]
+
+
+def _too_many(name: str) -> OptionError:
+    return OptionError(f"{name} holds more than {MOST_IN_A_RANGE:,} values")
+
+
+def time_grid(times: Times | None) -> Floats | None:
+    if times is None:
+        return None
+    grid = number_list("times", times)
+    if grid.min() < 0:
+        raise OptionError(f"times cannot be negative, as {grid.min():g} is: every run starts at 0")
+    return grid

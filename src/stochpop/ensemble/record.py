@@ -1,0 +1,63 @@
+"""All that is needed to repeat a study."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from stochpop.ensemble.study import Study
+from stochpop.methods.block import Floats
+from stochpop.methods.settings import Settings
+from stochpop.model.model import Model
+from stochpop.version import __version__
+
+
+class Record(NamedTuple):
+    model: Model
+    settings: Settings
+    runs: int
+    seed: int | None  # None for a method with no randomness
+    params: dict[str, float]
+    until: float | None
+    times: list[float] | None
+    confidence: float
+    output_names: list[str]
+    series_names: list[str]
+    version: str = __version__
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        study: Study,
+        runs: int,
+        seed: int | None,
+        params: Mapping[str, float] | None,
+        until: float | None,
+        times: Floats | None,
+        confidence: float,
+    ) -> Record:
+        return cls(
+            model,
+            study.settings,
+            runs,
+            seed,
+            {name: float(value) for name, value in (params or {}).items()},
+            None if until is None else float(until),
+            None if times is None else times.tolist(),
+            confidence,
+            [output.name for output in study.network.outputs],
+            [] if times is None else list(study.network.recorded),
+        )
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments of `run` that give these runs again."""
+        defaults = Settings._field_defaults
+        options = {
+            k: v for k, v in self.settings._asdict().items() if k == "method" or v != defaults[k]
+        }
+        others = {
+            name: getattr(self, name) for name in ("runs", "seed", "params", "until", "times")
+        }
+        return options | others | {"confidence": self.confidence}

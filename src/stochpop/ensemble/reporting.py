@@ -1,0 +1,34 @@
+"""The way from any result to its HTML page."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Self
+
+from stochpop.errors import OptionError
+
+
+class Reportable:
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page, with the finding, the plots and the model."""
+        from stochpop.report.write import write_report
+
+        check_report_path(path)
+        write_report(self, path)
+
+    def reported(self, path: str | os.PathLike[str] | None) -> Self:
+        if path is not None:
+            self.report(path)
+        return self
+
+
+def check_report_path(path: str | os.PathLike[str] | None) -> None:
+    """To be called before the work, so that none is lost to a path that cannot be written."""
+    if path is None:
+        return
+    from stochpop.formats.atomic import check_writable
+
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"a report is an HTML page, so '{path}' must end in .html")
+    check_writable(path)

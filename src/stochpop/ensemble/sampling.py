@@ -1,0 +1,191 @@
+"""Many runs of a study, in blocks that are shared among workers."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochpop.ensemble.pool import Pool
+from stochpop.ensemble.spread import Spread, SpreadTree
+from stochpop.ensemble.study import Study
+from stochpop.methods.block import TALLIES, Floats
+from stochpop.methods.simulator import Signals, Simulator
+from stochpop.model.limits import Limit
+
+VALUES = Limit(
+    "STOCHPOP_MAX_VALUES", 500_000_000, "the result would hold more than {} values in memory"
+)
+
+_VALUES_IN_A_BLOCK = 1_000_000
+_VALUES_IN_A_LEAF = 4_000_000
+_LARGEST_BLOCK = 16_384
+_LARGEST_LEAF = 64
+_BLOCKS_FOR_EACH_WORKER = 8
+# Below this share of the steps, cuts and strain distort less than the step itself does.
+_FREQUENT = 0.01
+
+Sink = Callable[[int, Floats, Floats | None], None]  # a block's first run, outputs and series
+
+
+class Sample(NamedTuple):
+    outputs: Floats  # [run, output]
+    tallies: dict[str, float]  # summed over the runs
+    spread: Spread | None  # [time, name]
+    kept: Floats | None  # [run, time, name], of the first runs
+    warnings: tuple[str, ...]
+
+
+class _Piece(NamedTuple):
+    outputs: Floats
+    tallies: Floats
+    subtrees: list[Spread]
+    series: Floats | None
+
+
+class Sampler:
+    """A study that compiles itself when first used, once in each process that it is sent to."""
+
+    _last_compiled: tuple[bytes, Simulator] | None = None
+    _lock = threading.Lock()
+
+    def __init__(self, study: Study, runs: float = np.inf) -> None:
+        self.study, self._runs, self._identity = study, runs, os.urandom(16)
+        times = 0 if study.times is None else len(study.times)
+        self.recorded_values = times * len(study.network.recorded)
+        self.leaf = _power_of_two_within(
+            _VALUES_IN_A_LEAF / max(self.recorded_values, 1), _LARGEST_LEAF
+        )
+
+    def simulator(self) -> Simulator:
+        with Sampler._lock:
+            if not Sampler._last_compiled or Sampler._last_compiled[0] != self._identity:
+                network, settings, times, varied, _ = self.study
+                compiled = Simulator(network, settings, times=times, varied=varied, runs=self._runs)
+                Sampler._last_compiled = self._identity, compiled
+            return Sampler._last_compiled[1]
+
+    def sample(
+        self,
+        runs: int,
+        seed: int,
+        pool: Pool,
+        *,
+        streams: NDArray[np.int64] | None = None,
+        varied: Floats | None = None,
+        keep: int = 0,
+        sink: Sink | None = None,
+        progress: Callable[[float], None] | None = None,
+    ) -> Sample:
+        """Run i uses stream i, or `streams[i]`, and the values `varied[i]`.
+
+        The series of the first `keep` runs are kept, and a `sink` is handed all. `progress` is told
+        now and then how many runs have finished.
+        """
+        network, size = self.study.network, self._block_size(runs, pool.workers)
+        VALUES.check(
+            runs * len(network.outputs) + (min(keep, runs) + 2) * self.recorded_values, None
+        )
+        outputs = np.empty((runs, len(network.outputs)), order="F")
+        tallies, tree = np.zeros(len(TALLIES)), SpreadTree()
+        shape = (
+            (min(keep, runs), len(self.study.times), len(network.recorded))
+            if self.study.times is not None
+            else None
+        )
+        kept = None if shape is None else np.empty(shape)
+        under_way: dict[int, Signals] = {}
+        simulator = self.simulator() if pool.is_local else None
+
+        def tasks() -> Iterator[_Task]:
+            for start in range(0, runs, size):
+                stop = min(start + size, runs)
+                under_way[start] = Signals()
+                yield _Task(
+                    self,
+                    simulator,
+                    seed,
+                    np.arange(start, stop) if streams is None else streams[start:stop],
+                    None if varied is None else varied[start:stop],
+                    under_way[start],
+                    series_wanted=stop - start if sink else max(keep - start, 0),
+                )
+
+        def report() -> None:
+            if progress:
+                progress(done + sum(signals.finished for signals in under_way.values()))
+
+        done = 0
+        try:
+            with closing(pool.in_order(tasks(), report)) as pieces:
+                for piece in pieces:
+                    outputs[done : done + len(piece.outputs)] = piece.outputs
+                    tallies += piece.tallies
+                    for subtree in piece.subtrees:
+                        tree.add(subtree)
+                    if kept is not None and piece.series is not None and done < keep:
+                        kept[done : done + len(piece.series)] = piece.series[: keep - done]
+                    if sink:
+                        sink(done, piece.outputs, piece.series)
+                    del under_way[done]
+                    done += len(piece.outputs)
+                    report()
+        finally:
+            for signals in under_way.values():
+                signals.cancel()
+        counts = dict(zip(TALLIES, tallies.tolist(), strict=True))
+        spread = tree.total() if tree.subtrees else None
+        return Sample(outputs, counts, spread, kept, self._warnings(counts))
+
+    def _block_size(self, runs: int, workers: int) -> int:
+        values = self.recorded_values + len(self.study.network.outputs) + len(TALLIES)
+        share = runs / (workers * _BLOCKS_FOR_EACH_WORKER) if workers > 1 else 2 * runs
+        size = _power_of_two_within(min(share, _VALUES_IN_A_BLOCK / values), _LARGEST_BLOCK)
+        return max(size, self.leaf if self.recorded_values else 16)
+
+    def _warnings(self, tallies: dict[str, float]) -> tuple[str, ...]:
+        cut = (
+            "in {share} of the steps the flows asked for more than a compartment held, and were "
+            "cut. Shorten --dt"
+        )
+        shares = {
+            text: tallies[name] / max(tallies["steps"], 1)
+            for name, text in (("cut_steps", cut), ("strained_steps", self.study.method.strain))
+        }
+        return tuple(t.format(share=f"{s:.0%}") for t, s in shares.items() if s > _FREQUENT)
+
+
+class _Task:
+    """One block of runs, reduced where it is run so that little has to be sent back."""
+
+    def __init__(
+        self,
+        sampler: Sampler,
+        simulator: Simulator | None,
+        seed: int,
+        streams: NDArray[np.int64],
+        varied: Floats | None,
+        signals: Signals,
+        series_wanted: int,
+    ) -> None:
+        self._sampler, self._simulator, self._signals = sampler, simulator, signals
+        self._runs, self._series_wanted = (seed, streams, varied), series_wanted
+
+    def __call__(self) -> _Piece:
+        simulator = self._simulator or self._sampler.simulator()
+        block = simulator.simulate(*self._runs, signals=self._signals)
+        tree, series = SpreadTree(), None
+        if block.series is not None:
+            tree.add_runs(block.series, self._sampler.leaf)
+            series = block.series[: self._series_wanted] if self._series_wanted else None
+        with np.errstate(all="ignore"):  # A cancelled block is unfinished, and goes unread.
+            return _Piece(block.outputs, block.tallies.sum(axis=0), tree.subtrees, series)
+
+
+def _power_of_two_within(limit: float, largest: int) -> int:
+    return 1 << (int(max(1, min(limit, largest))).bit_length() - 1)

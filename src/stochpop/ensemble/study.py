@@ -1,0 +1,195 @@
+"""From a model and a user's options to a network that is ready for its method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochpop.ensemble.options import real_number, whole_number
+from stochpop.errors import ModelError, OptionError, did_you_mean
+from stochpop.methods.block import Floats
+from stochpop.methods.registry import Method, find_method, require_support
+from stochpop.methods.settings import DEFAULT_MAX_EVENTS, INTEGRATORS, Settings
+from stochpop.model.evaluate import evaluate, start_values
+from stochpop.model.expression import Expr, Name, Number
+from stochpop.model.lower import lower
+from stochpop.model.model import Model
+from stochpop.model.network import Network, Parameter, reads
+from stochpop.model.randomness import without_draws
+
+
+class Study(NamedTuple):
+    """All that decides the runs, but for the seed. It can be sent to another process."""
+
+    network: Network
+    settings: Settings
+    times: Floats | None = None  # rising
+    varied: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def method(self) -> Method:
+        return find_method(self.settings.method, self.settings.level)
+
+
+def network_of(
+    model: Model,
+    params: Mapping[str, float] | None = None,
+    until: float | None = None,
+    times: Floats | None = None,
+) -> Network:
+    """A model that says nothing of when it stops is followed to the last recorded time."""
+    network = lower(model, params)
+    if until is None and times is not None and network.end_time is None and not network.stops:
+        until = float(times.max())
+    if until is None:
+        return network
+    return replace(network, end_time=Number(real_number("until", until, least=0)))
+
+
+def checked_settings(method: str = "ssa", level: str = "macro", **options: Any) -> Settings:
+    """Settings from options that are None where the user gave none."""
+    chosen = find_method(method, level)
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, takers in (("threshold", ("hybrid",)), ("epsilon", ("adaptive",))):
+        if name in given and method not in takers:
+            raise OptionError(f"--{name} is an option of --method {takers[0]}, not of {method}")
+    integrator = given.get("integrator", "euler")
+    if integrator not in INTEGRATORS:
+        hint = (
+            did_you_mean(str(integrator), INTEGRATORS) or f"Choose from: {', '.join(INTEGRATORS)}."
+        )
+        raise OptionError(f"there is no integrator '{integrator}'", hint=hint)
+    if integrator != "euler" and integrator not in chosen.integrators:
+        raise OptionError(
+            f"{chosen.options} does not take --integrator {integrator}",
+            hint="Use --method poisson.",
+        )
+    checks: dict[str, Callable[[Any], Any]] = {
+        "dt": lambda value: real_number("dt", value, above=0),
+        "threshold": lambda value: real_number("threshold", value, least=0),
+        "epsilon": lambda value: real_number("epsilon", value, above=0, below=1),
+        "phases": lambda value: whole_number("phases", value),
+        "max_events": lambda value: whole_number("max_events", value),
+        "integrator": str,
+    }
+    return Settings(method, level)._replace(**{name: checks[name](v) for name, v in given.items()})
+
+
+def plan(
+    network: Network,
+    settings: Settings,
+    times: Floats | None = None,
+    varied: Sequence[str] = (),
+    *,
+    keep_draws: bool = False,
+) -> Study:
+    """Choose the step, expand the stages, and refuse what cannot be run.
+
+    `varied` names parameters and stocks whose values are to be given for each run. A deterministic
+    method puts the mean in place of each draw, unless it is told to `keep_draws`.
+    """
+    method, warnings = find_method(settings.method, settings.level), []
+    require_support(method, network)
+    if not method.stepped and settings.dt is not None:
+        warnings.append(f"{method.options} takes no fixed step, so --dt has no effect")
+        settings = settings._replace(dt=None)
+    if method.lanes:
+        _require_an_end(network, method)
+    if method.stepped:
+        settings = _with_step(network, settings)
+        warnings += _off_the_grid(times, settings)
+    if not (method.samples or keep_draws or method.name == "lna"):
+        network = without_draws(network)
+    network, handles = _with_handles(network, varied)
+    network = _staged(network, settings) if method.level != "micro" else network
+    if fixed := sorted(network.structural.intersection(varied)):
+        raise OptionError(f"'{fixed[0]}' shapes the model, so it cannot vary from run to run")
+    if times is not None and network.end_time and times[-1] > _at_start(network.end_time, network):
+        warnings.append("some times lie after the end of the runs, and show the last state")
+    return Study(network, settings, times, handles, (*network.warnings, *warnings))
+
+
+def _at_start(expr: Expr, network: Network) -> float:
+    return expr.value if isinstance(expr, Number) else float(evaluate(expr, start_values(network)))
+
+
+def _staged(network: Network, settings: Settings) -> Network:
+    if not any(flow.kind == "delayed" for flow in network.flows):
+        return network
+    from stochpop.model.stages import DEFAULT_PHASES, expand_stages
+
+    step = settings.dt if settings.level == "macro" else None
+    return expand_stages(network, phases=settings.phases or DEFAULT_PHASES, step=step)
+
+
+def _with_handles(network: Network, varied: Sequence[str]) -> tuple[Network, tuple[str, ...]]:
+    """A name with several elements or phases is varied through one hidden parameter."""
+    parameters = {parameter.name for parameter in network.parameters}
+    values = start_values(network) if varied else {}
+    handles = {name: name if name in parameters else f"{name}#given" for name in varied}
+    nominal = {name: values[network.settable(name)[0]] for name in varied}
+    hidden = [Parameter(h, Number(nominal[name])) for name, h in handles.items() if h != name]
+    network = network.with_values(
+        {n: nominal[n] if h == n else Name(h) for n, h in handles.items()}
+    )
+    if hidden:
+        network = replace(network, parameters=(*hidden, *network.parameters))
+    return network, tuple(handles.values())
+
+
+def _with_step(network: Network, settings: Settings) -> Settings:
+    if settings.dt is not None:
+        step = settings.dt
+    elif network.step is not None:
+        step = _at_start(network.step, network)
+    else:
+        from stochpop.methods.step_size import choose_step
+
+        step = choose_step(_staged(without_draws(network), settings))
+    if network.end_time is None:
+        # A step costs several events, and a model that never ends should be found out as soon.
+        is_default = settings.max_events == DEFAULT_MAX_EVENTS
+        return settings._replace(
+            dt=step, max_events=settings.max_events // (10 if is_default else 1)
+        )
+    steps = _at_start(network.end_time, network) / step
+    if steps > settings.max_events and not network.stops:
+        raise OptionError(
+            f"a run would take {steps:.3g} steps of {step:g}, "
+            f"past the limit of {settings.max_events:,}",
+            hint="Use a longer --dt, or raise --max-events.",
+        )
+    return settings._replace(dt=step)
+
+
+def _off_the_grid(times: Floats | None, settings: Settings) -> list[str]:
+    if times is None or settings.dt is None:
+        return []
+    steps = times / settings.dt
+    if (np.abs(steps - np.round(steps)) < 1e-6).all():
+        return []
+    return [
+        f"some times fall between steps of {settings.dt:g}, and show the state at the step before"
+    ]
+
+
+def _require_an_end(network: Network, method: Method) -> None:
+    """Refuse at once a model that can be seen never to end. The event limit finds the others."""
+    if network.end_time is not None or network.stops:
+        return
+    hint = "Add `stop at TIME` or `stop when CONDITION`, or use --until."
+    for event in network.events:
+        if event.every is not None:
+            raise ModelError("the model never ends, since this repeats forever", event.place, hint)
+    moving = network.dependents([*(s.name for s in network.stocks), *network.counters], time=True)
+    moving |= network.dependents(network.changing_parameters)
+    for flow in network.flows if method.samples else ():
+        is_constant = not flow.sources and not reads(flow.rate, moving, time=True)
+        if flow.kind == "smooth" or (is_constant and _at_start(flow.rate, network) > 0):
+            raise ModelError(
+                f"the model never ends, since '{flow.name}' never stops", flow.place, hint
+            )

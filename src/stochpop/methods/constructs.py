@@ -1,0 +1,65 @@
+"""The parts of the language that a method may or may not be able to run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from stochpop.model.expression import ONE, Draw, is_random
+from stochpop.model.network import Flow, Network, reads
+
+
+class Construct(NamedTuple):
+    title: str
+    is_used: Callable[[Network], bool]
+
+
+def _is_memoryless(flow: Flow) -> bool:
+    time = flow.rate
+    assert isinstance(time, Draw)
+    return time.family == "exponential" or (time.family == "erlang" and time.arguments[0] == ONE)
+
+
+def _has_timed_rates(network: Network) -> bool:
+    return any(reads(flow.rate, network.timed, time=True) for flow in network.flows)
+
+
+CONSTRUCTS = {
+    "stop_when": Construct("`stop when`", lambda n: bool(n.stops)),
+    "integrals": Construct(
+        "`count`, `integral` or `average`",
+        lambda n: bool(n.counters) or any(t.kind == "integral" for t in n.trackers),
+    ),
+    "extremes": Construct(
+        "`peak`, `trough`, `first` or `crossings`",
+        lambda n: any(t.kind != "integral" for t in n.trackers),
+    ),
+    "random_start": Construct(
+        "random initial values", lambda n: any(is_random(s.initial) for s in n.stocks)
+    ),
+    "random_parameters": Construct(
+        "params drawn for each run",
+        lambda n: any(is_random(p.value) and not p.every for p in n.parameters),
+    ),
+    "redraws": Construct(
+        "params redrawn with `every`", lambda n: any(p.every for p in n.parameters)
+    ),
+    "timed_rates": Construct("rates that depend on the time", _has_timed_rates),
+    "at": Construct("`at`", lambda n: any(event.time for event in n.events)),
+    "when": Construct("`when`", lambda n: any(event.condition for event in n.events)),
+    "dimensions": Construct("`dim`", lambda n: bool(n.elements)),
+    "stages": Construct(
+        "`after`", lambda n: any(f.kind == "delayed" and not f.servers for f in n.flows)
+    ),
+    "exponential_service": Construct(
+        "`servers` with exponential service",
+        lambda n: any(f.servers and _is_memoryless(f) for f in n.flows),
+    ),
+    "general_service": Construct(
+        "`servers` with any other service time",
+        lambda n: any(f.servers and not _is_memoryless(f) for f in n.flows),
+    ),
+    "continuous": Construct(
+        "`continuous` stocks and `smooth` flows", lambda n: any(s.continuous for s in n.stocks)
+    ),
+}

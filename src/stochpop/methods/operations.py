@@ -1,0 +1,95 @@
+"""What each function of the language compiles to: on values, on bounds, and as a random draw."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import add, mul, neg, sub, truediv
+from typing import Any
+
+from stochpop.jit import counts, interval, maths, samplers
+from stochpop.jit.interval import Interval, rising
+from stochpop.jit.streams import Stream
+from stochpop.jit.values import Mask, Real, intrinsic, where
+
+
+def _folded(operation: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *arguments: reduce(operation, arguments)
+
+
+def _as_number(test: Callable[..., Mask]) -> Callable[..., Real]:
+    return lambda *arguments: where(test(*arguments), 1, 0)
+
+
+ON_VALUES: dict[str, Callable[..., Real]] = {
+    "+": _folded(add),
+    "-": sub,
+    "*": _folded(mul),
+    "/": truediv,
+    "^": partial(maths.from_library, "pow"),
+    "%": maths.modulo,
+    "neg": neg,
+    "<": _as_number(lambda a, b: a < b),
+    "<=": _as_number(lambda a, b: a <= b),
+    ">": _as_number(lambda a, b: a > b),
+    ">=": _as_number(lambda a, b: a >= b),
+    "==": _as_number(lambda a, b: a == b),
+    "!=": _as_number(lambda a, b: a != b),
+    "and": _folded(_as_number(lambda a, b: (a != 0) & (b != 0))),
+    "or": _folded(_as_number(lambda a, b: (a != 0) | (b != 0))),
+    "not": _as_number(lambda a: a == 0),
+    "if": lambda condition, yes, no: where(condition != 0, yes, no),
+    "min": _folded(partial(intrinsic, "minimum")),
+    "max": _folded(partial(intrinsic, "maximum")),
+    "abs": abs,
+    "round": maths.round_half_away,
+    **{
+        name: getattr(maths, name) for name in ("sqrt", "exp", "log", "floor", "ceil", "sin", "cos")
+    },
+    **{
+        name: partial(maths.from_library, name)
+        for name in ("log10", "tan", "asin", "acos", "atan", "tanh", "erf")
+    },
+}
+
+ON_BOUNDS: dict[str, Callable[..., Interval]] = {
+    "+": _folded(interval.add),
+    "-": interval.subtract,
+    "*": _folded(interval.multiply),
+    "/": interval.divide,
+    "^": interval.power,
+    "%": interval.modulo,
+    "neg": interval.negate,
+    "<": interval.less,
+    "<=": interval.less_or_equal,
+    ">": lambda a, b: interval.less(b, a),
+    ">=": lambda a, b: interval.less_or_equal(b, a),
+    "==": interval.equal,
+    "!=": lambda a, b: interval.opposite(interval.equal(a, b)),
+    "and": _folded(interval.both),
+    "or": _folded(interval.either),
+    "not": interval.opposite,
+    "if": interval.choose,
+    "min": _folded(interval.least),
+    "max": _folded(interval.greatest),
+    "abs": interval.absolute,
+    "sin": interval.sin,
+    "cos": interval.cos,
+    "tan": interval.tan,
+    "asin": rising(ON_VALUES["asin"], -1, 1),
+    "acos": lambda x: interval.subtract(interval.point(math.pi / 2), ON_BOUNDS["asin"](x)),
+    **{name: rising(ON_VALUES[name], 0) for name in ("sqrt", "log", "log10")},
+    **{
+        name: rising(ON_VALUES[name])
+        for name in ("exp", "floor", "ceil", "round", "atan", "tanh", "erf")
+    },
+}
+
+
+def draw(family: str, stream: Stream, arguments: Sequence[Real], lanes: Mask) -> Real:
+    if family == "fixed":
+        return arguments[0]
+    sampler = getattr(counts if family in ("poisson", "binomial") else samplers, family)
+    result: Real = sampler(stream, *arguments, lanes)
+    return result

@@ -1,0 +1,59 @@
+"""Parameters that are redrawn within a run, written as timed events.
+
+With a correlation, each value still has the stated distribution, and successive values have
+exactly that correlation. Normal, lognormal and uniform values follow a hidden Gaussian
+autoregression. A value of any other family is kept with that probability, and otherwise redrawn.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from stochpop.model.expression import ONE, ZERO, Draw, Expr, Name, call
+from stochpop.model.network import Event, Network, Parameter
+
+_STANDARD_NORMAL = Draw("normal", (ZERO, ONE))
+
+
+def redraws_as_events(network: Network) -> tuple[Network, tuple[Event, ...]]:
+    parameters = []
+    # The hidden Gaussian values move first, and the parameters then follow them.
+    hidden: dict[Expr, list[tuple[str, Expr]]] = {}
+    visible: dict[Expr, list[tuple[str, Expr]]] = {}
+    for name, first, every, correlation, place in network.parameters:
+        if every is not None:
+            following = first
+            if correlation is not None and isinstance(first, Draw):
+                score = Name(f"{name}#score")
+                if gaussian := _through_gaussian(first, score, correlation):
+                    first, memory = gaussian
+                    following = first
+                    step = memory * score + call("sqrt", 1 - memory**2) * _STANDARD_NORMAL
+                    parameters.append(Parameter(score.name, _STANDARD_NORMAL))
+                    hidden.setdefault(every, []).append((score.name, step))
+                else:
+                    following = call("if", Draw("bernoulli", (correlation,)), Name(name), first)
+            visible.setdefault(every, []).append((name, following))
+        parameters.append(Parameter(name, first, place=place))
+    events = tuple(
+        Event(tuple(assignments), time=every, every=every)
+        for every, assignments in (*hidden.items(), *visible.items())
+    )
+    return replace(network, parameters=tuple(parameters)), events
+
+
+def _through_gaussian(draw: Draw, score: Expr, correlation: Expr) -> tuple[Expr, Expr] | None:
+    """The value for a standard normal score, and the scores' correlation that gives the value's."""
+    match draw:
+        case Draw("normal", (mean, sd)):
+            return mean + sd * score, correlation
+        case Draw("lognormal", (mean, sd)):
+            spread = (sd / mean) ** 2
+            variance = call("log", 1 + spread)
+            memory = call("if", variance, call("log", 1 + correlation * spread) / variance, 0)
+            return mean * call("exp", call("sqrt", variance) * score - variance / 2), memory
+        case Draw("uniform", (low, high)):
+            share = (1 + call("erf", score / math.sqrt(2))) / 2
+            return low + (high - low) * share, 2 * call("sin", correlation * (math.pi / 6))
+    return None

@@ -1,0 +1,177 @@
+"""Every method at every level: what it is for, what it refuses, and where its code is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from stochpop.errors import OptionError, did_you_mean
+from stochpop.methods.constructs import CONSTRUCTS
+from stochpop.model.network import Network
+
+if TYPE_CHECKING:
+    from stochpop.methods.lanes import Stepper
+
+LEVELS = ("macro", "micro", "state")
+
+
+class Method(NamedTuple):
+    name: str
+    level: str
+    # "module:name" in this package, of a `Stepper` or of a function from a network to the network
+    # to compile and its `Stepper`. For a method without `lanes`, of the function that solves it.
+    code: str
+    use_when: str
+    stepped: bool = False
+    samples: bool = True
+    lanes: bool = True
+    refuses: tuple[str, ...] = ()  # keys of CONSTRUCTS
+    integrators: tuple[str, ...] = ()  # those that it takes besides `euler`
+    strain: str = ""  # the warning for steps outside the method's valid range
+
+    @property
+    def label(self) -> str:
+        return self.name if self.level == "macro" else f"{self.level}:{self.name}"
+
+    @property
+    def options(self) -> str:
+        return f"--method {self.name}" + ("" if self.level == "macro" else f" --level {self.level}")
+
+    def load(self) -> Callable[..., Any]:
+        module, name = self.code.split(":")
+        loaded: Callable[..., Any] = getattr(import_module(f"stochpop.methods.{module}"), name)
+        return loaded
+
+    def stepper_for(self, network: Network) -> tuple[Network, type[Stepper]]:
+        code: Any = self.load()
+        chosen: tuple[Network, type[Stepper]] = (
+            (network, code) if isinstance(code, type) else code(network)
+        )
+        return chosen
+
+    def refused(self, network: Network) -> list[str]:
+        return [key for key in self.refuses if CONSTRUCTS[key].is_used(network)]
+
+
+_GENERAL_SERVICE = ("general_service",)
+
+METHODS = (
+    Method(
+        "ssa",
+        "macro",
+        "ssa:choose",
+        "Exact, and the default. Its cost grows with the number of events.",
+        refuses=_GENERAL_SERVICE,
+    ),
+    Method(
+        "poisson",
+        "macro",
+        "poisson:Poisson",
+        "Large counts, at a fixed step. Its cost hardly grows with the counts.",
+        stepped=True,
+        integrators=("rk4", "self-consistent"),
+        refuses=_GENERAL_SERVICE,
+    ),
+    Method(
+        "bernoulli",
+        "macro",
+        "bernoulli:Bernoulli",
+        "Teaching and cross-checks. It needs a step in which events are rare.",
+        stepped=True,
+        refuses=_GENERAL_SERVICE,
+        strain="the step is too long for bernoulli: in {share} of the steps a flow expected more "
+        "than 0.1 events, and it can have only one. Shorten --dt, or use --method poisson",
+    ),
+    Method(
+        "binomial",
+        "macro",
+        "binomial:ChainBinomial",
+        "Discrete-time epidemic models. No step can overdraw a compartment.",
+        stepped=True,
+        refuses=_GENERAL_SERVICE,
+    ),
+    Method(
+        "adaptive",
+        "macro",
+        "adaptive:Adaptive",
+        "Counts that are small at times and large at others. It needs no step.",
+        refuses=_GENERAL_SERVICE,
+    ),
+    Method(
+        "hybrid",
+        "macro",
+        "hybrid:Hybrid",
+        "As poisson, with quicker Gaussian draws for the busy flows.",
+        stepped=True,
+        integrators=("rk4", "self-consistent"),
+        refuses=_GENERAL_SERVICE,
+        strain="in {share} of the steps a Gaussian stood in for fewer than 2 expected events, "
+        "which distorts rare flows. Raise --threshold",
+    ),
+    Method(
+        "langevin",
+        "macro",
+        "langevin:Langevin",
+        "Comparison with diffusion models. It is wrong near extinction.",
+        stepped=True,
+        refuses=_GENERAL_SERVICE,
+        strain="the counts are too small for langevin: in {share} of the steps a flow drew on "
+        "fewer than 10 entities. Use --method ssa or poisson",
+    ),
+    Method(
+        "lna",
+        "macro",
+        "lna:solve_lna",
+        "Means and covariances of a large, stable system, with no sampling.",
+        samples=False,
+        lanes=False,
+        refuses=(*_GENERAL_SERVICE, "stop_when", "when", "extremes", "redraws"),
+    ),
+    Method(
+        "ode",
+        "macro",
+        "ode:solve_ode",
+        "The deterministic model, solved to high accuracy.",
+        samples=False,
+        lanes=False,
+        refuses=_GENERAL_SERVICE,
+    ),
+    Method(
+        "euler",
+        "macro",
+        "euler:Euler",
+        "The deterministic difference equations, as system-dynamics tools solve them.",
+        stepped=True,
+        samples=False,
+        integrators=("rk4",),
+        refuses=_GENERAL_SERVICE,
+    ),
+)
+
+
+def find_method(name: str, level: str = "macro") -> Method:
+    if level not in LEVELS:
+        hint = did_you_mean(level, LEVELS) or f"The levels are {', '.join(LEVELS)}."
+        raise OptionError(f"there is no level '{level}'", hint=hint)
+    at_level = {method.name: method for method in METHODS if method.level == level}
+    if name in at_level:
+        return at_level[name]
+    choices = f"Choose from: {', '.join(at_level)}."
+    if any(method.name == name for method in METHODS):
+        raise OptionError(f"--method {name} does not run at --level {level}", hint=choices)
+    raise OptionError(f"there is no method '{name}'", hint=did_you_mean(name, at_level) or choices)
+
+
+def methods_for(network: Network) -> list[Method]:
+    """The methods that can run a network whose stages are not yet expanded."""
+    return [method for method in METHODS if not method.refused(network)]
+
+
+def require_support(method: Method, network: Network) -> None:
+    if refused := method.refused(network):
+        able = methods_for(network)
+        raise OptionError(
+            f"{method.options} cannot run a model with {CONSTRUCTS[refused[0]].title}",
+            hint=f"Use {able[0].options}." if able else "No method runs all that this model holds.",
+        )

@@ -1,0 +1,151 @@
+"""A network and a method, compiled, with the arrays that go in and come out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochpop.errors import StochpopError
+from stochpop.jit.function import Function
+from stochpop.jit.kernel import Kernel
+from stochpop.jit.target import current_target
+from stochpop.methods.block import TALLIES, Block, Floats
+from stochpop.methods.equalities import equalities_as_crossings
+from stochpop.methods.faults import Fault, Scene
+from stochpop.methods.frame import state_names
+from stochpop.methods.lanes import Lanes, Stepper
+from stochpop.methods.prepare import END, prepare
+from stochpop.methods.registry import find_method
+from stochpop.methods.run_loop import Control, RunLoop
+from stochpop.methods.settings import Settings
+from stochpop.model.network import Network
+
+# With more stocks and flows than these, the values no longer fit the registers anyway.
+_MOST_FOR_ALL_REGISTERS = 12
+_MOST_FOR_TWO_REGISTERS = 48
+
+
+class Signals:
+    """How another thread follows one call of `simulate`, and stops it."""
+
+    def __init__(self) -> None:
+        self.control = np.zeros(len(Control), np.int64)
+
+    def cancel(self) -> None:
+        self.control[Control.CANCEL] = 1
+
+    @property
+    def finished(self) -> int:
+        return int(self.control[Control.FINISHED])
+
+
+class Simulator:
+    """Compiled once, it simulates any runs, on any number of threads at once.
+
+    The network's stages must be expanded as the method needs. `varied` names the parameters and
+    initial values that are given for each run. `runs` is a hint: few runs get few lanes.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        settings: Settings,
+        *,
+        times: Floats | None = None,
+        varied: Sequence[str] = (),
+        resumable: bool = False,
+        runs: float = math.inf,
+    ) -> None:
+        self.settings, self._method = settings, find_method(settings.method, settings.level)
+        network, stepper = self._method.stepper_for(network)
+        self._whole = stepper.whole
+        network, sides = equalities_as_crossings(network, whole=stepper.whole, leaps=stepper.leaps)
+        self.prepared = prepare(network, varied, sides)
+        self.network = self.prepared.network
+        self._times = None if times is None else np.append(times, math.inf)
+        self._inputs = np.array(list(self.prepared.inputs.values()), float)
+
+        with Function(current_target(), _registers(stepper, self.network, runs)) as function:
+            size = max(len(network.flows), len(network.stocks), len(network.formulas) // 4)
+            looped = size > stepper.most_unrolled_flows
+            run = Lanes(self.prepared, settings, looped=looped, whole=stepper.whole)
+            loop = RunLoop(run, stepper(run), recorded=times is not None, resumable=resumable)
+            loop.emit()
+        self._state_size = loop.state_size if resumable else 0
+        self._kernel = Kernel(function)
+        self.width = function.width
+
+    def simulate(
+        self,
+        seed: int,
+        streams: NDArray[np.int64],
+        varied: Floats | None = None,
+        *,
+        signals: Signals | None = None,
+        states: Floats | None = None,
+        until: float | None = None,
+    ) -> Block:
+        """One run for each number in `streams`. A run depends on nothing but its number and seed.
+
+        With `states` from an earlier block, the runs go on from there. `until` replaces an end time
+        that the network gives as a plain number. After `signals.cancel()` the block is unfinished.
+        """
+        runs, outputs = len(streams), len(self.network.outputs)
+        times = 0 if self._times is None else len(self._times) - 1
+        control = (signals or Signals()).control
+        settings = (runs, np.uint64(seed).view(np.int64), times, self.settings.max_events)
+        control[: Control.CANCEL] = (*settings, states is not None)
+        inputs = self._inputs
+        if until is not None:
+            inputs = inputs.copy()
+            inputs[list(self.prepared.inputs).index(END)] = until
+        results = np.empty((runs, outputs + len(TALLIES)))
+        series = np.empty((runs, times, len(self.network.recorded)))
+        carried = np.empty((runs, self._state_size))
+        if states is not None:
+            carried[...] = states
+        given = np.empty((runs, len(self.prepared.varied)))
+        if given.size:
+            given[...] = np.reshape(np.asarray(varied), (-1, given.shape[1]))
+        scene = np.empty(1 + len(state_names(self.network)))
+        self._kernel(
+            control,
+            inputs,
+            np.ascontiguousarray(streams, np.int64),
+            given,
+            np.zeros(1) if self._times is None else self._times,
+            results,
+            series,
+            carried,
+            scene,
+        )
+        if control[Control.FAULT]:
+            run = int(streams[control[Control.FAULTY_RUN]])
+            raise self._explain(Fault(control[Control.FAULT]), scene, run)
+        return Block(
+            results[:, :outputs],
+            results[:, outputs:],
+            None if self._times is None else series,
+            carried if self._state_size else None,
+        )
+
+    def _explain(self, fault: Fault, dump: Floats, run: int) -> StochpopError:
+        state = dict(zip(state_names(self.network), dump[1:].tolist(), strict=True))
+        scene = Scene(
+            self.network, state, dump[0], run if self._method.samples else None, self._whole
+        )
+        if fault == Fault.TOO_LONG:
+            return scene.too_long(self.settings.max_events, stepped=self._method.stepped)
+        return scene.explain(fault)
+
+
+def _registers(stepper: type[Stepper], network: Network, runs: float) -> int:
+    if runs <= 1:
+        return 0
+    size = len(network.stocks) + len(network.flows)
+    fitting = 4 if size <= _MOST_FOR_ALL_REGISTERS else 2 if size <= _MOST_FOR_TWO_REGISTERS else 1
+    needed = -(-min(runs, 1000) // current_target().register_lanes)
+    return int(min(stepper.registers, fitting, needed))

@@ -1,0 +1,66 @@
+"""Exact events when rates change between them, by thinning (Lewis and Shedler 1979).
+
+Interval arithmetic bounds the total rate over a window of time. Candidates come at that bound,
+and each is an event with the probability true rate / bound. The bound is certain, so no pulse is
+too narrow. A window in which a watched condition might change is halved until it is one instant.
+"""
+
+from __future__ import annotations
+
+import math
+
+from stochpop.jit.values import Mask, maximum, minimum, where
+from stochpop.methods.drift import Drift
+from stochpop.methods.faults import Fault
+from stochpop.methods.lanes import Lanes, Stepper
+
+_SHORTEST_WINDOW = 1e-18
+_LONGEST_WINDOW = 1e300
+
+
+class Thinning(Stepper):
+    registers = 1
+
+    def __init__(self, run: Lanes) -> None:
+        super().__init__(run)
+        self.flows = run.flows("counted")
+        self.drift = Drift(run)
+        self.window = run.carried_array(1)
+
+    def start(self, lanes: Mask) -> None:
+        self.window.set(0, 1, lanes)
+
+    def advance(self) -> None:
+        run, now = self.run, self.run.time.value
+        instant = maximum(now * 2.0**-52, _SHORTEST_WINDOW)
+        window = maximum(self.window[0], instant)
+        end, is_instant = minimum(now + window, run.horizon), window <= instant
+
+        run.pin_bounds()
+        followed = self.drift.plan(now, end, forced=is_instant)
+        bound = self.flows.bound(self.flows.needs.bounds(now, end))
+        usable = followed & (bound < math.inf)
+        read = run.frame.needs(run.conditions).bounds(now, end)
+        for condition in run.conditions:
+            usable &= ~read.is_undecided(condition)
+        live = run.end_exhausted((bound == 0) & self.drift.is_still, self.flows, self.drift.flows)
+        moves = live & (usable | is_instant)
+
+        # Over one instant without a bound, as where a rate starts at a pole, nothing is drawn.
+        candidate = now + run.stream.exponential(None) / where(bound < math.inf, bound, 0)
+        proposed = moves & (candidate < end)
+        arrival = minimum(candidate, end)
+        run.pass_time(arrival, moves, self.drift.move_to)
+        self.drift.move_to(arrival, moves)
+
+        survey = self.flows.update(arrival)
+        run.fail(moves & ~survey.valid, Fault.BAD_RATE)
+        run.fail(moves & is_instant & (survey.total * instant > 1), Fault.STALLED)
+        fired = self.flows.fire_one(run.stream.uniform(None) * bound, proposed)
+        run.count(run.tallies.events, fired)
+        run.note_event(fired | (moves & ~self.drift.is_still))
+
+        too_long = ~moves | (proposed & ~fired)
+        used = maximum(end - now, where(moves, window / 2, 0))
+        wider = minimum(where(proposed, used, used * self.drift.growth), _LONGEST_WINDOW)
+        self.window.set(0, where(too_long, minimum(window, end - now) / 2, wider), live)

@@ -1,0 +1,35 @@
+"""Switching off the randomness that a model draws from its distributions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from stochpop.model.distributions import with_means
+from stochpop.model.expression import is_random
+from stochpop.model.network import Network, Parameter
+
+
+def with_mean_start(network: Network) -> Network:
+    """The mean in place of each random initial value."""
+    stocks = (
+        s._replace(initial=with_means(s.initial)) if is_random(s.initial) else s
+        for s in network.stocks
+    )
+    return replace(network, stocks=tuple(stocks))
+
+
+def with_mean_surroundings(network: Network) -> Network:
+    """The mean in place of each random parameter, and of each draw in an intervention."""
+    parameters = (
+        Parameter(p.name, with_means(p.value), place=p.place) if is_random(p.value) else p
+        for p in network.parameters
+    )
+    events = (
+        event._replace(assignments=tuple((n, with_means(value)) for n, value in event.assignments))
+        for event in network.events
+    )
+    return replace(network, parameters=tuple(parameters), events=tuple(events))
+
+
+def without_draws(network: Network) -> Network:
+    return with_mean_surroundings(with_mean_start(network))
