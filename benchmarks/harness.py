@@ -1,0 +1,44 @@
+"""What the benchmarks share. Each figure is a ratio of two timings from the same run."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Ratio(NamedTuple):
+    what: str
+    measured: float
+    target: float
+    at_least: bool = True
+    detail: str = ""
+
+    @property
+    def is_met(self) -> bool:
+        return self.measured >= self.target if self.at_least else self.measured <= self.target
+
+
+def best_times(repeats: int, **work: Callable[[], object]) -> dict[str, float]:
+    """The shortest time of each, in seconds. Taking turns spreads the machine's noise over all."""
+    best = dict.fromkeys(work, math.inf)
+    for _ in range(repeats):
+        for name, call in work.items():
+            started = time.perf_counter()
+            call()
+            best[name] = min(best[name], time.perf_counter() - started)
+    return best
+
+
+def require_same_mean(name: str, theirs: np.ndarray, ours: np.ndarray) -> None:
+    """A timing means nothing unless both did the same work.
+
+    The error comes from our many runs, since a peer's few runs may not show their spread.
+    """
+    spread = max(np.std(ours, ddof=1), np.std(theirs))
+    error = spread * math.sqrt(1 / len(theirs) + 1 / len(ours))
+    if not abs(np.mean(theirs) - np.mean(ours)) <= 5 * error:
+        raise SystemExit(f"{name} gives a mean of {np.mean(theirs):g}, and we {np.mean(ours):g}")
