@@ -1,14 +1,17 @@
-"""Model files, in the format that their suffix names."""
+"""Model files, in the format that their suffix names. A format's code loads when it is used."""
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from importlib import import_module
+from numbers import Real
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from stochpop.errors import FileError, Place
+from stochpop.errors import FileError, OptionError, Place
 from stochpop.formats.pop.parser import parse
 from stochpop.formats.text import read_text
 from stochpop.model import limits
@@ -18,8 +21,94 @@ _MOST_BYTES_A_CHARACTER = 4
 
 
 class Format(NamedTuple):
-    read: Callable[[Path], Model]
-    write: Callable[[Model], str] | None = None
+    """`reader` and `writer` name functions of this package, and `options` what the reader heeds."""
+
+    name: str
+    reader: str = ""
+    writer: str = ""
+    options: tuple[str, ...] = ()
+
+
+_POP = Format("a .pop model", writer="pop.writer.portable_text")
+_SBML = Format("SBML", "sbml.reader.read_sbml", "sbml.writer.sbml_text", ("scale",))
+_XMILE = Format("XMILE", "xmile.reader.read_xmile", options=("scale", "counted"))
+_STOCHSD = Format("StochSD", "stochsd.read_stochsd", options=("scale", "counted"))
+_BIONETGEN = Format("BioNetGen", "bionetgen.read_bionetgen", options=("scale",))
+FORMATS = {
+    **dict.fromkeys((".pop", ".txt"), _POP),
+    **dict.fromkeys((".xml", ".sbml"), _SBML),
+    **dict.fromkeys((".xmile", ".stmx", ".itmx"), _XMILE),
+    ".ssd": _STOCHSD,
+    ".net": _BIONETGEN,
+}
+_XML_ROOTS = {"sbml": _SBML, "xmile": _XMILE, "insightmakermodel": _STOCHSD}
+_NEAR_MISSES = {
+    ".bngl": "Have BioNetGen write the network, with generate_network(), and give its .net file.",
+    ".mdl": "Export the model from Vensim as XMILE.",
+    ".cps": "Export the model from COPASI as SBML.",
+    ".omex": "Unzip the archive, and give the SBML file in it.",
+}
+
+
+def load(
+    path: str | os.PathLike[str], *, scale: float | None = None, counted: bool = False
+) -> Model:
+    """Read a model. A file whose suffix names no format is read as `.pop`.
+
+    `scale` is the number of entities for each unit of amount in an imported model, and `counted`
+    turns the flows of a system-dynamics model into counted ones.
+    """
+    path = Path(path)
+    kind = _format_of(path)
+    _check_options(kind, scale, counted)
+    if kind is _POP:
+        return _read_pop(path)
+    from stochpop.formats.importing import ImportOptions
+
+    options = ImportOptions(None if scale is None else float(scale), counted)
+    with limits.within_the_stack():
+        model: Model = _function(kind.reader)(path, options)
+    return model
+
+
+def save(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model as one file that needs no other: `.pop`, or SBML as `.xml` or `.sbml`."""
+    from stochpop.formats.atomic import replacing
+
+    path = Path(path)
+    writers = {suffix: each.writer for suffix, each in FORMATS.items() if each.writer}
+    if path.suffix.lower() not in writers:
+        hint = f"End the name with one of: {', '.join(writers)}"
+        raise FileError(f"cannot write a model as '{path.name}'", hint=hint)
+    with limits.within_the_stack():
+        text = _function(writers[path.suffix.lower()])(model)
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def _format_of(path: Path) -> Format:
+    suffix = path.suffix.lower()
+    if suffix in _NEAR_MISSES:
+        raise FileError(f"{suffix} files cannot be read", Place(str(path), 1), _NEAR_MISSES[suffix])
+    if suffix != ".xml":
+        return FORMATS.get(suffix, _POP)
+    from stochpop.formats.safe_xml import read_xml
+
+    root = read_xml(path).root
+    if root.tag.lower() not in _XML_ROOTS:
+        hint = "SBML, XMILE and StochSD models can be read."
+        raise FileError(f"<{root.tag}> does not start a model of a known format", root.place, hint)
+    return _XML_ROOTS[root.tag.lower()]
+
+
+def _check_options(kind: Format, scale: float | None, counted: bool) -> None:
+    for option, given in (("scale", scale is not None), ("counted", counted)):
+        if given and option not in kind.options:
+            heeding = dict.fromkeys(f.name for f in FORMATS.values() if option in f.options)
+            hint = f"It is for these formats: {', '.join(heeding)}."
+            raise OptionError(f"--{option} does not apply to {kind.name}", hint=hint)
+    if scale is not None and not (isinstance(scale, Real) and 0 < scale < math.inf):
+        raise OptionError(f"--scale must be a positive, finite number, not {scale!r}")
 
 
 def _read_pop(path: Path) -> Model:
@@ -28,31 +117,7 @@ def _read_pop(path: Path) -> Model:
     return parse(read_text(path), str(path), path.parent)
 
 
-def _write_pop(model: Model) -> str:
-    from stochpop.formats.pop.writer import portable_text
-
-    return portable_text(model)
-
-
-_POP = Format(_read_pop, _write_pop)
-FORMATS = {".pop": _POP, ".txt": _POP}
-
-
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model. A file whose suffix names no format is read as `.pop`."""
-    path = Path(path)
-    return FORMATS.get(path.suffix.lower(), _POP).read(path)
-
-
-def save(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a model as one file that needs no other."""
-    from stochpop.formats.atomic import replacing
-
-    path = Path(path)
-    writers = {suffix: each.write for suffix, each in FORMATS.items() if each.write}
-    if path.suffix.lower() not in writers:
-        hint = f"End the name with one of: {', '.join(writers)}"
-        raise FileError(f"cannot write a model as '{path.name}'", hint=hint)
-    text = writers[path.suffix.lower()](model)
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+def _function(name: str) -> Callable[..., Any]:
+    module, _, function = name.rpartition(".")
+    found: Callable[..., Any] = getattr(import_module(f"stochpop.formats.{module}"), function)
+    return found

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 
 from stochpop.errors import OptionError
-from stochpop.model.expansion import expand
 from stochpop.model.model import Model
 from stochpop.model.network import Network
 
@@ -19,7 +18,7 @@ def lower(model: Model, params: Mapping[str, float] | None = None) -> Network:
     if not params:
         return model.network
     values = {str(name).strip(): _finite(name, value) for name, value in params.items()}
-    return expand(model.statements, values, model.name)
+    return model.expanded(values)
 
 
 def _finite(name: str, value: float) -> float:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +21,8 @@ class Model:
     name: str = field(default="<model>", compare=False)
     # The data files that the text names. The statements hold what was read from them.
     files: tuple[str, ...] = field(default=(), compare=False)
+    # What an importer wants the user to know. They are among the network's warnings.
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         _ = self.network
@@ -27,7 +30,11 @@ class Model:
     @cached_property
     def network(self) -> Network:
         """The flat form, with every value as written."""
-        return expand(self.statements, {}, self.name)
+        return self.expanded({})
+
+    def expanded(self, overrides: Mapping[str, float]) -> Network:
+        network = expand(self.statements, overrides, self.name)
+        return replace(network, warnings=self.notes + network.warnings) if self.notes else network
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "network"}

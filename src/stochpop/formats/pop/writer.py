@@ -43,9 +43,13 @@ _LIST_WIDTH = 80
 
 def to_text(model: Model) -> str:
     """Text that parses to an equal model, with the data of its files inline, and no comments."""
+    return statements_text(model.statements)
+
+
+def statements_text(statements: Iterable[Statement]) -> str:
     lines: list[str] = []
     previous = None
-    for statement in model.statements:
+    for statement in statements:
         group = statement.kind if isinstance(statement, Declaration) else type(statement)
         if previous not in (None, group):
             lines.append("")
