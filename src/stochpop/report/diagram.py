@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from stochpop.formats.pop.writer import expression_text
-from stochpop.model.expression import Expr, Name, rewrite
+from stochpop.model.expression import Call, Draw, Expr, Lookup, Name, rewrite
 from stochpop.model.network import Flow, Network
 from stochpop.report.layout import Layout, columns_by_depth
 
@@ -96,8 +96,16 @@ def _stock_node(name: str, size: int, is_continuous: bool) -> Node:
 
 def _flow_node(name: str, flows: list[Flow], arrays: dict[str, str]) -> Node:
     def folded(node: Expr) -> Expr:
-        is_element = len(flows) > 1 and isinstance(node, Name) and node.name in arrays
-        return Name(arrays[node.name]) if is_element and isinstance(node, Name) else node
+        match node:
+            case Name(element) if "#" in element:
+                return Name(element.partition("#")[0] + "(…)")
+            case Name(element) if len(flows) > 1:
+                return Name(arrays.get(element, element))
+            case Draw(family, arguments):
+                return Call(family, arguments)
+            case Lookup(argument):
+                return Call("lookup", (argument,))
+        return node
 
     rate = expression_text(rewrite(flows[0].rate, folded))
     rate = f"after {rate}" if flows[0].kind == "delayed" else rate.replace(" * ", "·")
