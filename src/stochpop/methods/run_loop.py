@@ -65,6 +65,11 @@ class RunLoop:
     def state_size(self) -> int:
         return 1 + len(self._personal) + sum(array.size for array in self.run.carried)
 
+    @property
+    def state_columns(self) -> dict[str, int]:
+        """Where a paused run keeps each of its own values. Column 0 holds its time."""
+        return {name: column for column, name in enumerate(self._personal, 1)}
+
     def emit(self) -> None:
         run, control = self.run, self.arguments.control
         for slot in self.frame.indices(self.frame.values.size):

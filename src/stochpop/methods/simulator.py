@@ -38,6 +38,10 @@ class Signals:
         self.control[Control.CANCEL] = 1
 
     @property
+    def is_cancelled(self) -> bool:
+        return bool(self.control[Control.CANCEL])
+
+    @property
     def finished(self) -> int:
         return int(self.control[Control.FINISHED])
 
@@ -75,6 +79,7 @@ class Simulator:
             loop = RunLoop(run, stepper(run), recorded=times is not None, resumable=resumable)
             loop.emit()
         self._state_size = loop.state_size if resumable else 0
+        self.state_columns = loop.state_columns
         self._kernel = Kernel(function)
         self.width = function.width
 
@@ -98,6 +103,7 @@ class Simulator:
         control = (signals or Signals()).control
         settings = (runs, np.uint64(seed).view(np.int64), times, self.settings.max_events)
         control[: Control.CANCEL] = (*settings, states is not None)
+        control[Control.FAULT] = 0
         inputs = self._inputs
         if until is not None:
             inputs = inputs.copy()
