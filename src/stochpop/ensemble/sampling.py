@@ -140,7 +140,7 @@ class Sampler:
                 signals.cancel()
         counts = dict(zip(TALLIES, tallies.tolist(), strict=True))
         spread = tree.total() if tree.subtrees else None
-        return Sample(outputs, counts, spread, kept, self._warnings(counts))
+        return Sample(outputs, counts, spread, kept, self.warnings_for(counts))
 
     def _block_size(self, runs: int, workers: int) -> int:
         values = self.recorded_values + len(self.study.network.outputs) + len(TALLIES)
@@ -148,7 +148,7 @@ class Sampler:
         size = _power_of_two_within(min(share, _VALUES_IN_A_BLOCK / values), _LARGEST_BLOCK)
         return max(size, self.leaf if self.recorded_values else 16)
 
-    def _warnings(self, tallies: dict[str, float]) -> tuple[str, ...]:
+    def warnings_for(self, tallies: dict[str, float]) -> tuple[str, ...]:
         cut = (
             "in {share} of the steps the flows asked for more than a compartment held, and were "
             "cut. Shorten --dt"
@@ -175,6 +175,9 @@ class _Task:
     ) -> None:
         self._sampler, self._simulator, self._signals = sampler, simulator, signals
         self._runs, self._series_wanted = (seed, streams, varied), series_wanted
+
+    def cancel(self) -> None:
+        self._signals.cancel()
 
     def __call__(self) -> _Piece:
         simulator = self._simulator or self._sampler.simulator()
