@@ -1,0 +1,1 @@
+"""What the readers of system-dynamics files share: equations, stocks and flows."""

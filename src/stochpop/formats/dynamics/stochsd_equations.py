@@ -1,0 +1,128 @@
+"""StochSD equations: their functions, and `Stop`."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+from stochpop.formats.dynamics.functions import (
+    COMMON,
+    THREE,
+    material_delay,
+    of_order,
+    pipeline_delay,
+    plain,
+    pulse,
+    smooth,
+    step,
+)
+from stochpop.formats.dynamics.grammar import (
+    Node,
+    words_in,
+)
+from stochpop.formats.dynamics.system import System, Variable
+from stochpop.formats.dynamics.translator import Function, Translator
+from stochpop.model.expression import ONE, ZERO, Expr, Name, Number, call, total
+
+_WORDS = {"pi": math.pi, "e": math.e, "eps": sys.float_info.epsilon, "true": 1.0, "false": 0.0}
+_HALF = Number(0.5)
+
+
+def _stop(translator: Translator, condition: Expr = ONE) -> Expr:
+    conditions = [*translator.conditions, *([] if condition == ONE else [condition])] or [ONE]
+    stop = reduce(partial(call, "and"), conditions)
+    translator.system.stops.append((stop, translator.owner.place))
+    return ZERO
+
+
+def _poisson_flow(translator: Translator, rate: Expr) -> Expr:
+    """`PoFlow` where it cannot be a counted flow: a number of events is drawn for each step."""
+    system = translator.system
+    translator.owner.draws_events = True
+    system.note(
+        f"PoFlow in '{translator.title}' is read by an equation, so it is drawn once a step as in "
+        "StochSD, whatever the method, and its stocks are continuous"
+    )
+    return translator.draw("poisson", system.step * rate) / system.step
+
+
+def _ramp(translator: Translator, start: Expr, finish: Expr, height: Expr = ONE) -> Expr:
+    start = translator.repeatable(start)
+    share = (translator.system.time - start) / (finish - start)
+    return height * call("min", 1, call("max", 0, share))
+
+
+def _pulse(translator: Translator, time: Expr, volume: Expr = ONE, repeat: Expr = ZERO) -> Expr:
+    return pulse(translator, volume, time, repeat)
+
+
+_FUNCTIONS: dict[str, Function] = {
+    **COMMON,
+    "log": plain("log10"),
+    "mean": lambda _, first, *rest: total((first, *rest)) / (1 + len(rest)),
+    "sum": lambda _, first, *rest: total((first, *rest)),
+    "t": COMMON["time"],
+    "ts": lambda own: Number(own.system.clock.start),
+    "te": lambda own: Number(own.system.clock.stop),
+    "tl": lambda own: Number(own.system.clock.stop - own.system.clock.start),
+    "stop": lambda own: _stop(own),
+    "stopif": lambda own, condition: _stop(own, condition),
+    "step": lambda own, start, height=ONE: step(own, height, start),
+    "ramp": _ramp,
+    "pulse": _pulse,
+    "pulsefcn": _pulse,
+    "delay": pipeline_delay,
+    "delay1": of_order(material_delay, ONE),
+    "delay3": of_order(material_delay, THREE),
+    "smooth": of_order(smooth, ONE),
+    "poflow": _poisson_flow,
+    "rand": lambda own, low=ZERO, high=ONE: own.draw("uniform", low, high),
+    "randnormal": lambda own, mean=ZERO, sd=ONE: own.draw("normal", mean, sd),
+    "randlognormal": lambda own, mean, sd: own.draw("lognormal", mean, sd),
+    "randbernoulli": lambda own, p=_HALF: own.draw("bernoulli", p),
+    "randboolean": lambda own, p=_HALF: own.draw("bernoulli", p),
+    "randbinomial": lambda own, n, p: own.draw("binomial", n, p),
+    "randpoisson": lambda own, mean: own.draw("poisson", mean),
+    "randexp": lambda own, mean: own.draw("exponential", mean),
+    "randbeta": lambda own, a, b: own.draw("beta", a, b),
+    "randtriangular": lambda own, low, high, peak: own.draw("triangular", low, peak, high),
+}
+
+
+class StochsdTranslator(Translator):
+    functions = _FUNCTIONS
+
+    def __init__(
+        self, system: System, owner: Variable, title: str, key_of: Callable[[Node], str]
+    ) -> None:
+        super().__init__(system, owner, title)
+        self._key_of = key_of
+
+    def reference(self, node: Node) -> Expr:
+        if node.data == "reference":
+            return Name(self._key_of(node))
+        word = words_in(node)[0]
+        if word.lower() in _WORDS:
+            return Number(_WORDS[word.lower()])
+        if word.lower() in _FUNCTIONS:
+            return self.call(word, ())
+        raise self.error(f"unknown word '{word}'", f"A primitive is written in brackets: [{word}]")
+
+    def call(self, name: str, arguments: Sequence[Node]) -> Expr:
+        if name.lower() == "ifthenelse":
+            self.require_count(name, len(arguments), 3, 3)
+            return self.choice(arguments)
+        if name.lower() != "fix":
+            return super().call(name, arguments)
+        self.require_count(name, len(arguments), 1, 2)
+        period = self.expression(arguments[1]) if arguments[1:] else -ONE
+        length = self.system.fixed_value(period)
+        if length is None:
+            raise self.error("the period of Fix must be a constant")
+        if length < 0:
+            return self.once(arguments[0])
+        return self.held(
+            "fixed", self.expression(arguments[0]), period if length else self.system.step
+        )

@@ -1,0 +1,1 @@
+"""XMILE, the exchange format of system-dynamics tools."""
