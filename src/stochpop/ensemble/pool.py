@@ -5,19 +5,18 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 from stochpop.ensemble.options import whole_number
-from stochpop.errors import OptionError, RunError, missing_extra
+from stochpop.errors import OptionError, RunError
 
 T = TypeVar("T")
 
-_SECONDS_BETWEEN_LOOKS = 0.1
-_SECONDS_TO_CONNECT = 5
-_SECONDS_FOR_A_WORKER = 30
+SECONDS_BETWEEN_LOOKS = 0.1
 _TASKS_AHEAD_FOR_EACH_WORKER = 3
 _MOST_THREADS = 4096
 
@@ -32,36 +31,59 @@ class Pool(NamedTuple):
     ) -> Generator[T, None, None]:
         """The tasks' results. Only a few are under way or held at a time, however many there are.
 
-        The calling thread does none of the work, and so stays free to take Ctrl-C.
+        The calling thread does none of the work, and so stays free to take Ctrl-C. A task that has
+        a `cancel` method is told when its result is no longer wanted.
         """
         remaining = iter(tasks)
-        futures: deque[Any] = deque()
+        under_way: deque[tuple[Callable[[], T], Any]] = deque()
         try:
             while True:
-                room = self.workers * _TASKS_AHEAD_FOR_EACH_WORKER - len(futures)
-                futures.extend(self.executor.submit(task) for task in islice(remaining, room))
-                if not futures:
+                room = self.workers * _TASKS_AHEAD_FOR_EACH_WORKER - len(under_way)
+                for task in islice(remaining, room):
+                    under_way.append((task, self.executor.submit(task)))
+                if not under_way:
                     return
+                future = under_way[0][1]
                 try:
-                    result = futures[0].result(_SECONDS_BETWEEN_LOOKS)
+                    result = future.result(SECONDS_BETWEEN_LOOKS)
                 except TimeoutError:
-                    while_waiting()
-                    continue
-                futures.popleft()
+                    if not future.done():
+                        while_waiting()
+                        continue
+                    result = future.result()
+                under_way.popleft()
                 yield result
-        except Exception as error:
-            if isinstance(error, BrokenExecutor) or _is_from_the_cluster(error):
-                raise RunError(
-                    f"the workers could not finish: {error or type(error).__name__}"
-                ) from None
-            raise
+        except BrokenExecutor as error:
+            raise RunError(f"the workers could not finish: {error}") from None
         finally:
-            for future in futures:
+            for _, future in reversed(under_way):
                 future.cancel()
+            for task, _ in under_way:
+                if hasattr(task, "cancel"):
+                    task.cancel()
 
 
-def _is_from_the_cluster(error: Exception) -> bool:
-    return type(error).__module__.startswith("distributed")
+def while_wanted(task: Any, is_wanted: Callable[[], bool] = lambda: True) -> Any:
+    """In a worker process, do a task on a thread of its own, so that it can be stopped."""
+    with ThreadPoolExecutor(1) as executor:
+        try:
+            future = executor.submit(task)
+            while not wait([future], SECONDS_BETWEEN_LOOKS).done:
+                if not is_wanted():
+                    raise CancelledError
+            return future.result()
+        finally:
+            task.cancel()
+
+
+class _OtherProcesses(NamedTuple):
+    executor: Any
+
+    def submit(self, task: Callable[[], T]) -> Any:
+        # Ctrl-C at a terminal reaches the workers too, but not while they are in compiled code.
+        return self.executor.submit(
+            partial(while_wanted, task) if hasattr(task, "cancel") else task
+        )
 
 
 def available_cores() -> int:
@@ -81,47 +103,16 @@ def open_pool(threads: int | None = None, scheduler: Any = None) -> Iterator[Poo
     elif scheduler is None:
         with ThreadPoolExecutor(count, "stochpop") as executor:
             yield Pool(executor, count, is_local=True)
-    elif isinstance(scheduler, str):
-        with _connect(scheduler) as client:
-            yield _dask_pool(client)
-    elif hasattr(scheduler, "wait_for_workers"):
-        yield _dask_pool(scheduler)
+    elif isinstance(scheduler, str) or hasattr(scheduler, "wait_for_workers"):
+        from stochpop.ensemble.cluster import open_cluster
+
+        with open_cluster(scheduler) as cluster:
+            yield Pool(cluster, cluster.threads, is_local=False)
     elif hasattr(scheduler, "submit"):
+        is_local = isinstance(scheduler, ThreadPoolExecutor)
         workers = getattr(scheduler, "_max_workers", count)
-        yield Pool(scheduler, workers, is_local=isinstance(scheduler, ThreadPoolExecutor))
+        yield Pool(scheduler if is_local else _OtherProcesses(scheduler), workers, is_local)
     else:
         raise OptionError(
             f"a scheduler is an address, a Dask client or an executor, not {scheduler!r}"
         )
-
-
-def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("dask", "--scheduler") from None
-    hint = "Start one with `dask scheduler`, and give the address that it prints."
-    if not address.strip():  # Dask would start a cluster of its own.
-        raise OptionError("the scheduler's address is empty", hint=hint)
-    try:
-        return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise OptionError(f"no Dask scheduler answers at '{address}': {error}", hint=hint) from None
-
-
-class _DaskExecutor(NamedTuple):
-    client: Any
-
-    def submit(self, task: Callable[[], T]) -> Any:
-        return self.client.submit(task, pure=False)
-
-
-def _dask_pool(client: Any) -> Pool:
-    try:
-        client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
-    except TimeoutError:
-        raise OptionError(
-            f"the Dask scheduler has had no workers for {_SECONDS_FOR_A_WORKER} seconds",
-            hint="Start some with `dask worker ADDRESS`.",
-        ) from None
-    return Pool(_DaskExecutor(client), max(1, sum(client.nthreads().values())), is_local=False)

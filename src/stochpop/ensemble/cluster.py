@@ -1,0 +1,185 @@
+"""A Dask cluster as an executor whose failures are put into words."""
+
+from __future__ import annotations
+
+import logging
+import pickle
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from stochpop.ensemble.pool import while_wanted
+from stochpop.errors import OptionError, RunError, StochpopError, missing_extra
+from stochpop.version import __version__
+
+SECONDS_TO_CONNECT = 4
+SECONDS_WITHOUT_WORKERS = 60
+_SECONDS_BETWEEN_COUNTS = 2
+_HOW_TO_START = "Start one with `dask scheduler`, and give the address that it prints."
+_HOW_TO_INSTALL = f"Install stochpop {__version__} wherever the scheduler and the workers run."
+
+
+@contextmanager
+def open_cluster(scheduler: Any) -> Iterator[Cluster]:
+    """`scheduler` is an address, a client, or a cluster object such as a `LocalCluster`."""
+    if hasattr(scheduler, "submit"):
+        yield Cluster(scheduler)
+        return
+    address = scheduler if isinstance(scheduler, str) else scheduler.scheduler_address
+    with ExitStack() as stack:
+        yield Cluster(_connect(address, stack))
+
+
+def _connect(address: str, stack: ExitStack) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("dask", "--scheduler") from None
+    if not address.strip():  # Dask would start a cluster of its own.
+        raise OptionError("the scheduler's address is empty", hint=_HOW_TO_START)
+    stack.enter_context(_without_logs())
+    dask: Any = distributed
+    try:
+        client = dask.Client(address.strip(), timeout=SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, dask.comm.CommClosedError):
+        raise OptionError(f"no Dask scheduler answers at '{address}'", hint=_HOW_TO_START) from None
+    except ValueError as error:
+        raise OptionError(
+            f"'{address}' is not a scheduler's address: {error}",
+            hint="Write it as tcp://HOST:PORT.",
+        ) from None
+    stack.callback(client.close)
+    return client
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """A client of our own would log, with tracebacks, the failures that we report as errors."""
+    logger = logging.getLogger("distributed.client")
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    logger.addFilter(drop)
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
+
+
+class Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._counted_at = self._had_workers_at = time.monotonic()
+        with _in_words():
+            while not self._count_threads():
+                time.sleep(0.1)
+            self.threads = self._count_threads()
+
+    def _count_threads(self) -> int:
+        threads, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
+        if threads:
+            self._had_workers_at = self._counted_at
+        elif self._counted_at - self._had_workers_at > SECONDS_WITHOUT_WORKERS:
+            raise RunError(
+                f"the Dask scheduler has had no workers for {SECONDS_WITHOUT_WORKERS:g} seconds",
+                hint="Start some with `dask worker ADDRESS`.",
+            )
+        return int(threads)
+
+    def require_workers(self) -> None:
+        since = time.monotonic() - self._counted_at
+        if since > _SECONDS_BETWEEN_COUNTS:
+            # Time in which nobody looked does not count as time without workers.
+            self._had_workers_at += since - _SECONDS_BETWEEN_COUNTS
+            self._count_threads()
+
+    def submit(self, task: Callable[[], Any]) -> _Future:
+        from distributed.protocol.pickle import dumps
+
+        # A task that is run again after being cancelled must be a fresh copy.
+        work = partial(_on_a_worker, __version__, dumps(task))  # type: ignore[no-untyped-call]
+        with _in_words():
+            return _Future(self, self._client.submit(work, pure=False))
+
+
+class _Future:
+    """Dask's own time limit includes the transfer, so a large result would never arrive."""
+
+    def __init__(self, cluster: Cluster, future: Any) -> None:
+        self._cluster, self._future, self._done = cluster, future, threading.Event()
+        future.add_done_callback(partial(_set, self._done))
+
+    def done(self) -> bool:
+        return bool(self._future.done())
+
+    def result(self, timeout: float | None = None) -> Any:
+        # A finished task is pending again if its worker has died with the result.
+        while not self.done():
+            if self._done.wait(timeout) and not self.done():
+                time.sleep(timeout or 0.1)
+            if not self.done():
+                with _in_words():
+                    self._cluster.require_workers()
+                if timeout is not None:
+                    raise TimeoutError
+        with _in_words():
+            return self._future.result()
+
+    def cancel(self) -> None:
+        with suppress(Exception):  # The scheduler may be gone, and the task with it.
+            self._future.release()
+
+
+def _set(event: threading.Event, future: Any) -> None:
+    event.set()
+
+
+@contextmanager
+def _in_words() -> Iterator[None]:
+    try:
+        yield
+    except (StochpopError, MemoryError):
+        raise
+    except Exception as error:
+        kind = type(error)
+        if isinstance(error, ImportError) or "deserializ" in str(error):
+            raise RunError("the cluster cannot load stochpop", hint=_HOW_TO_INSTALL) from None
+        if kind.__name__ == "KilledWorker":
+            raise RunError(
+                "one block of runs has outlived several workers",
+                hint="Look in the workers' logs. They may be short of memory.",
+            ) from None
+        if isinstance(error, OSError | CancelledError) or kind.__module__.startswith("distributed"):
+            raise RunError(
+                "the connection to the Dask scheduler was lost, or it cancelled the work"
+            ) from None
+        raise
+
+
+def _on_a_worker(version: str, pickled: bytes) -> Any:
+    from distributed import Reschedule, get_worker
+
+    if version != __version__:
+        raise RunError(
+            f"a worker has stochpop {__version__}, and this machine has {version}",
+            hint="Install the same version on all, since others can give other numbers.",
+        )
+    task = pickle.loads(pickled)
+    if not hasattr(task, "cancel"):
+        return task()
+    worker = get_worker()
+    state = worker.state.tasks[worker.get_current_task()]
+    try:
+        return while_wanted(task, lambda: state.state != "cancelled" and not _is_closing(worker))
+    except CancelledError:
+        # Dask can come to want a cancelled task again, and must not get an unfinished block.
+        raise Reschedule from None
+
+
+def _is_closing(worker: Any) -> bool:
+    return worker.status.name in ("closing", "closed", "failed")

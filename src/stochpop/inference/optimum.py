@@ -1,0 +1,204 @@
+"""What `optimize` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from stochpop.analysis.point_statistics import STATISTICS, as_summary, with_interval
+from stochpop.analysis.scenarios import Scenarios
+from stochpop.analysis.sweep_result import Variation
+from stochpop.analysis.sweep_tables import estimate_cells
+from stochpop.analysis.varying import Ranges
+from stochpop.display.tables import Section, TextTable, as_html, as_text
+from stochpop.display.values import number, strict_json
+from stochpop.inference.optimum_costs import Costs
+from stochpop.inference.optimum_search import ROUNDING
+from stochpop.methods.block import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+NEARBY = 0.1  # of a range: how far the optimum's surroundings lie from it
+
+
+class Findings(NamedTuple):
+    point: Floats
+    around: Costs  # on fresh runs: the optimum, then its neighbours and its best rival further off
+    profiles: list[Costs]  # along each name, through the optimum
+    evaluations: int
+    is_at_rest: bool
+
+
+class Optimum(Variation):
+    """The best `params`, with the output's mean there as `value`, and its interval `ci`."""
+
+    def __init__(
+        self,
+        scenarios: Scenarios,
+        runs: int,
+        seed: int,
+        confidence: float,
+        ranges: Ranges,
+        output: str,
+        sign: int,
+        findings: Findings,
+        statistics: Floats,
+    ) -> None:
+        super().__init__(scenarios, runs, seed, confidence)
+        self.ranges, self.output, self.goal = ranges, output, "minimize" if sign > 0 else "maximize"
+        self._sign, self._findings, self._table = sign, findings, statistics
+        self.params = self._params_at(findings.point)
+        summaries = map(as_summary, statistics.tolist())
+        self.statistics = dict(zip(self.output_names, summaries, strict=True))
+        self.value, self.ci = self.statistics[output].mean, self.statistics[output].ci
+        around = findings.around
+        with np.errstate(all="ignore"):
+            gaps, parts = around.values - around.values[0], around.parts - around.parts[0]
+        # How much worse than the optimum each point around it is, with the ends of the interval.
+        self._losses = with_interval(gaps, parts, confidence, exact=not self.is_sampled)[1:]
+        self.warnings += self._doubts()
+
+    def _params_at(self, point: Floats) -> dict[str, float]:
+        pairs = zip(self.names, point.tolist(), strict=True)
+        return {name: int(value) if name in self.ranges.whole else value for name, value in pairs}
+
+    def _move_to(self, point: Floats) -> str:
+        moved = zip(self.names, point, self._findings.point, strict=True)
+        return ", ".join(f"{name} = {value:.6g}" for name, value, best in moved if value != best)
+
+    def _doubts(self) -> Iterator[str]:
+        for name, ends in self.ranges.to_json().items():
+            if self.params[name] in ends:
+                side = "lower" if self.params[name] == ends[0] else "upper"
+                yield (
+                    f"the best {name} is on its {side} bound, {self.params[name]:g}: a wider range "
+                    "may hold a better value"
+                )
+        slack = ROUNDING * abs(self.value)
+        pairs = list(zip(self._findings.around.points[1:], self._losses, strict=True))
+        better = [self._move_to(point) for point, loss in pairs if loss[2] < -slack]
+        level = [
+            self._move_to(point)
+            for point, (loss, low, high) in pairs
+            if loss != np.inf and not low > slack and not high < -slack
+        ]
+        more = ", or more --runs may be needed" if self.is_sampled else ""
+        if better:
+            yield f"the search missed the optimum, since {better[0]} does better: narrow the ranges"
+        if level:
+            yield (
+                f"the optimum cannot be told from {'; or from '.join(level[:3])}: "
+                f"'{self.output}' is the same there{more}"
+            )
+        if not self._findings.is_at_rest:
+            yield "the search had not come to rest: narrow the ranges, or vary fewer names"
+        if self.is_sampled and (missing := self.runs - self.statistics[self.output].n):
+            yield (
+                f"at the optimum '{self.output}' has no value in {missing:,} of {self.runs:,} "
+                "runs, which its mean leaves out"
+            )
+
+    @property
+    def finding(self) -> str:
+        best = "least" if self._sign > 0 else "greatest"
+        where = ", ".join(
+            f"{name} = {number(value, self._digits)}" for name, value in self.params.items()
+        )
+        value, *ends = estimate_cells(np.array([self.value, *self.ci]), self.is_sampled)
+        if not ends:
+            return f"The {best} {self.output} is {value}, at {where}."
+        value += f" ({self.interval_title} {ends[0]})"
+        return f"The {best} mean {self.output} is {value}, at {where}."
+
+    @property
+    def _digits(self) -> int:
+        sizes = np.maximum(np.abs(self.ranges.low), np.abs(self.ranges.high))
+        return 4 + max(0, int(np.log10(sizes / (self.ranges.high - self.ranges.low)).max() + 0.5))
+
+    @property
+    def heading(self) -> str:
+        fresh = f", then {self.runs:,} fresh runs at the best," if self.is_sampled else ""
+        return f"{self.model.name}: {self._findings.evaluations:,} points{fresh} {self.how}"
+
+    def values_table(self) -> TextTable:
+        rows = [
+            [
+                name,
+                number(self.params[name], self._digits),
+                f"{low:.10g} to {high:.10g}" + ", whole" * (name in self.ranges.whole),
+            ]
+            for name, (low, high) in self.ranges.to_json().items()
+        ]
+        return TextTable(["name", "best", "range"], rows)
+
+    def outputs_table(self) -> TextTable:
+        rows = [
+            [name, *estimate_cells(np.array([s.mean, *s.ci]), self.is_sampled)]
+            + [number(s.sd)] * self.is_sampled
+            for name, s in self.statistics.items()
+        ]
+        header = ["mean", f"{self.interval_title} of mean", "sd"] if self.is_sampled else ["value"]
+        return TextTable(["output", *header], rows)
+
+    def surroundings_table(self) -> TextTable:
+        pairs = zip(self._findings.around.points[1:], self._losses, strict=True)
+        rows = [[self._move_to(p), *estimate_cells(loss, self.is_sampled)] for p, loss in pairs]
+        header = ["moved to", f"{self.output} is worse by"]
+        return TextTable(header + [self.interval_title] * self.is_sampled, rows)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each output, from the fresh runs at the optimum."""
+        import pandas as pd
+
+        table = pd.DataFrame(self._table, self.output_names, list(STATISTICS))
+        return table.astype({"n": int}).rename_axis("output")
+
+    def plot(self) -> Figure:
+        """The output along each name, with the others at their best."""
+        from stochpop.analysis.sweep_plots import draw_mean
+        from stochpop.display import plots
+
+        figure, panels = plots.panels([f"{self.output} by {name}" for name in self.names])
+        for column, (panel, costs) in enumerate(zip(panels, self._findings.profiles, strict=True)):
+            means = np.where(np.isfinite(costs.values), self._sign * costs.values, np.nan)
+            curves = with_interval(means, costs.parts, self.confidence, exact=not self.is_sampled)
+            text = f"mean in the search, with its {self.interval_title}" * self.is_sampled
+            mean, low, high = curves.T
+            draw_mean(panel, costs.points[:, column], mean, low, high, plots.STOCHASTIC, text)
+            best = self._findings.point[column]
+            panel.plot(best, self.value, "D", color=plots.DETERMINISTIC, label="optimum")
+            panel.set_xlabel(plots.plain(self.names[column]))
+            plots.legend(panel)
+        return figure
+
+    def to_json(self) -> dict[str, Any]:
+        pairs = zip(self._findings.around.points[1:], self._losses.tolist(), strict=True)
+        data = {
+            "params": self.params,
+            "value": self.value,
+            "ci": self.ci,
+            "output": self.output,
+            "goal": self.goal,
+            "ranges": self.ranges.to_json(),
+            "evaluations": self._findings.evaluations,
+            "outputs": {name: summary.to_json() for name, summary in self.statistics.items()},
+            "surroundings": [
+                {"params": self._params_at(point), "worse_by": loss, "ci": ends}
+                for point, (loss, *ends) in pairs
+            ],
+        }
+        return dict(strict_json(data | self._common_json()))
+
+    def _sections(self) -> list[Section]:
+        tables = self.values_table(), self.outputs_table(), self.surroundings_table()
+        return [self.heading, self.finding, *tables]
+
+    def __str__(self) -> str:
+        return as_text(self._sections())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections(), self.warnings)
