@@ -23,7 +23,7 @@ class Gradients:
     """Derivatives by the names in `by`. Formulas are chained as matrices, not written out.
 
     An expression or formula that reads more than `widest` names that matter counts as constant,
-    which keeps the matrix sparse.
+    which keeps the matrix sparse. A derivative that is not finite, as of 0/0, counts as 0.
     """
 
     def __init__(
@@ -62,8 +62,7 @@ class Gradients:
 
     def _values(self, time: float, state: Floats) -> Floats:
         values = self._partials.at(time, state)
-        self.were_finite = bool(np.isfinite(values).all())
-        return values if self.were_finite else np.where(np.isfinite(values), values, 0)
+        return np.where(np.isfinite(values), values, 0)
 
     def _chain(self, partials: Any) -> Any:
         total = direct = partials[:, : self._names]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,8 @@ from stochpop.methods.block import Floats
 from stochpop.methods.equations import Equations
 from stochpop.methods.gradients import Gradients, effects_matrix
 from stochpop.methods.timeline import LAST_TIME
+
+Curve = Callable[[Floats], Floats]
 
 RELATIVE_TOLERANCE = 1e-11
 _LARGEST_DENSE_SYSTEM = 300
@@ -35,6 +38,7 @@ class Integrator:
         self.equations = equations
         self.tolerances = np.zeros(equations.size)  # absolute
         self.is_stiff = False
+        self._curve: Curve | None = None
         self.time = self.previous_time = 0.0
         self.point = self.previous_point = np.zeros(equations.size)
 
@@ -86,12 +90,15 @@ class Integrator:
 
     def points_at(self, times: Floats) -> Floats:
         """[time, :], within the last step."""
-        if self._curve is None:
-            self._curve = self._solver.dense_output()
-        points: Floats = self._curve(times - self._origin).T[:, : len(self.point)]
-        return points
+        return self.curve(times)
 
-    _curve: Any = None
+    @property
+    def curve(self) -> Curve:
+        """The solution within the last step."""
+        if self._curve is None:
+            dense, origin, size = self._solver.dense_output(), self._origin, len(self.point)
+            self._curve = lambda times: dense(times - origin).T[:, :size]
+        return self._curve
 
     def _slope(self, elapsed: float, point: Floats) -> Floats:
         if not self.equations.size:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -30,10 +30,21 @@ from stochpop.model.network import Network, in_layers, reads
 # almost nothing, and is then followed again, deeper. Other values may be differences that cancel.
 _DEPTHS = (1e-20, 1e-120)
 _DEPTH_OF_SIGNED_VALUES = 1e-14
+_LOST = (
+    "a compartment falls by more than 100 powers of ten and could then grow again; "
+    "its recovery is beyond the solver's accuracy"
+)
 
 
 def solve_ode(network: Network, settings: Settings, times: Floats | None) -> Block:
     return OdeSolver(network, settings).solve(times=times)
+
+
+def end_of(network: Network, start: Mapping[str, float]) -> float:
+    end = math.inf if network.end_time is None else float(evaluate(network.end_time, start))
+    if not end >= 0:
+        raise RunError(f"the end time is {end:g}", hint="It cannot be negative.")
+    return end
 
 
 @contextmanager
@@ -70,9 +81,9 @@ class OdeSolver:
         self.is_timed = any(reads(expr, network.timed, time=True) for expr in driving)
         self._switches = switches_in(network, followed)
         self.timeline = Timeline(network, self._switches)
-        self._outputs = Evaluator(network, [output.value for output in network.outputs])
-        self._defaults = start_values(network)
-        self._defaults |= {t.name: math.nan if t.kind == "first" else 0 for t in network.trackers}
+        self.outputs = Evaluator(network, [output.value for output in network.outputs])
+        self.defaults = start_values(network)
+        self.defaults |= {t.name: math.nan if t.kind == "first" else 0 for t in network.trackers}
         self._followers = _definitions_that_follow(network, self._varied)
 
     @cached_property
@@ -88,24 +99,29 @@ class OdeSolver:
         self, values: ArrayLike = (), times: Floats | None = None, until: float | None = None
     ) -> Block:
         """One run. `times` are sorted, and `until` replaces the network's end time."""
-        start = self._defaults | dict(zip(self._varied, np.ravel(values).tolist(), strict=True))
+        start = self.defaults | dict(zip(self._varied, np.ravel(values).tolist(), strict=True))
         for name, expr in self._followers:
             start[name] = float(evaluate(expr, start))
-        if until is None:
-            end_time = self.network.end_time
-            until = math.inf if end_time is None else float(evaluate(end_time, start))
-        if not until >= 0:
-            raise RunError(f"the end time is {until:g}", hint="It cannot be negative.")
-        with quietly():
-            for depth in _DEPTHS:
-                run = self._new_run(start, times, until, depth)
-                state, series = run.solve()
-                if not run.has_revived:
-                    break
+        until = end_of(self.network, start) if until is None else until
+        run, state, series = self.run(start, times, until)
         tallies = np.zeros((1, len(TALLIES)))
         tallies[0, TALLIES.index("steps")] = run.steps
-        outputs = self._outputs.at(run.time, state)
-        return Block(outputs[None], tallies, None if times is None else series[None])
+        outputs = self.outputs.at(run.time, state)
+        rows = None if times is None else series[None]
+        return Block(outputs[None], tallies, rows, warnings=(_LOST,) if run.fading.is_lost else ())
+
+    def run(
+        self, start: dict[str, float], times: Floats | None, end: float, *, traced: bool = False
+    ) -> tuple[OdeRun, Floats, Floats]:
+        """The finished run, its last state and its series. A `traced` run keeps its history."""
+        with quietly():
+            for depth in _DEPTHS:
+                run = self._new_run(start, times, end, depth)
+                run.history = [] if traced else None
+                state, series = run.solve()
+                if not run.fading.may_revive:
+                    break
+        return run, state, series
 
     def _new_run(
         self, start: dict[str, float], times: Floats | None, end: float, depth: float

@@ -8,15 +8,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from stochpop.errors import RunError
 from stochpop.methods.block import Floats
 from stochpop.methods.equations import ALMOST_EMPTY, Alarm
 from stochpop.methods.faults import Fault, Scene
+from stochpop.methods.history import History, Jump, Stretch
 from stochpop.methods.interventions import SAME_INSTANT
-from stochpop.methods.progress import STEPS_IN_A_WINDOW, Pace, Settling
+from stochpop.methods.progress import (
+    STEPS_IN_A_GLANCE,
+    STEPS_IN_A_WINDOW,
+    Fading,
+    Pace,
+    Settling,
+    endless,
+    stalled,
+    unbounded,
+)
 from stochpop.methods.rules import Schedule, scene_of
 from stochpop.methods.timeline import LAST_TIME
-from stochpop.methods.watcher import NOISE_IN_TOLERANCES, first_time, neighbours
+from stochpop.methods.watcher import first_time, neighbours
 
 if TYPE_CHECKING:
     from stochpop.methods.ode import OdeSolver
@@ -26,7 +35,6 @@ _MOST_STEPS_WITHOUT_END = 100_000
 _MOST_HOPS_IN_A_ROW = 8
 # An outflow above this, from an almost empty stock, empties it in finite time.
 _DRAINING = 1e-250
-_END_HINT = "Add `stop at` or a `stop when` that is reached, or use --until."
 
 
 class OdeRun:
@@ -51,8 +59,9 @@ class OdeRun:
         self._most_steps = solver.settings.max_events
         if end == math.inf:
             self._most_steps = min(self._most_steps, _MOST_STEPS_WITHOUT_END)
-        self._faded, self._have_risen = np.zeros(len(self.point), bool), self.point > 0
-        self.has_revived = False  # a compartment sank into the solver's noise, and rose again
+        self.history: History | None = None
+        self.fading = Fading(self._integrator, self.point)
+        self._undefined = np.zeros(len(self._equations.rates) - self._equations.flows)  # integrals
 
     def solve(self) -> tuple[Floats, Floats]:
         """The last state, and [time, recorded name]."""
@@ -63,6 +72,7 @@ class OdeRun:
         while not self._is_over:
             self._follow_stretch()
         state = self._shown(self.point)
+        state[equations.moving][equations.stocks :][: len(self._undefined)] += self._undefined
         remaining = self._times[self._recorded :]
         if len(remaining):
             states = np.broadcast_to(state, (len(remaining), len(state)))
@@ -75,7 +85,7 @@ class OdeRun:
     def _shown(self, points: Floats) -> Floats:
         states = self._equations.states(points)
         moving = states[..., self._equations.moving]
-        moving[moving == ALMOST_EMPTY] = 0
+        moving[self._equations.compartments & (moving < 10 * self._integrator.tolerances)] = 0
         return states
 
     def _scene(self) -> Scene:
@@ -96,6 +106,8 @@ class OdeRun:
             watcher.restart(self.time, self.point, slope)
         if self.time < end:
             integrator.start(self.time, self.point, slope, end)
+            if self.history is not None:
+                self.history.append(Stretch(equations.states(self.point), [self.time], []))
         while self.time < end:
             if not integrator.step():
                 self._hop(end)
@@ -117,6 +129,8 @@ class OdeRun:
         if step.time > self._next_due:
             self._record_before(step.time)
         self.time, self.point = step.time, step.point
+        if self.history is not None:
+            self._note_piece(self.history)
         if has_alarm:
             self._check_alarms()
         if end == math.inf and self.time >= self._settling.next_look:
@@ -124,14 +138,14 @@ class OdeRun:
                 self._end_at_limit()
                 return False
             if self.time >= LAST_TIME:
-                raise self._endless()
+                raise endless(self._scene(), self._end, self._most_steps)
         return self._count_step(end)
 
     def _look_into_step(self, is_quiet: bool) -> bool:
         """Act on each crossing in the last step. Returns whether the rest of the step stands."""
-        step, watcher = self._integrator, self._watcher
+        watcher = self._watcher
         if self._equations.alarms[Alarm.OVERFLOW]:
-            raise self._unbounded()
+            raise unbounded(self._scene(), self._end)
         end, emptied = self._first_emptying()
         if is_quiet and emptied is None:
             return True
@@ -156,6 +170,14 @@ class OdeRun:
         self._watcher.note_tops_within(self.time, time)
         self._record_before(time)
         self.time, self.point = time, self._integrator.points_at(np.array([time]))[0].copy()
+        if self.history is not None:
+            self._note_piece(self.history)
+
+    def _note_piece(self, history: History) -> None:
+        stretch = history[-1]
+        assert isinstance(stretch, Stretch)
+        stretch.times.append(self.time)
+        stretch.curves.append(self._integrator.curve)
 
     def _first_emptying(self) -> tuple[float, NDArray[np.bool_] | None]:
         """When the first sources run dry in the last step, and which; or else the step's end."""
@@ -201,7 +223,7 @@ class OdeRun:
         self._pass_through(*watcher.passage(before, values))
 
     def _pass_through(self, passing: Floats, final: Floats) -> bool:
-        """Act as the gaps reach zero, and as they leave it. Returns whether anything was changed."""
+        """Act as the gaps reach zero, and as they leave it. Returns whether a rule did."""
         watcher = self._watcher
         watcher.signs, before = passing.copy(), watcher.values_at(self.time, self.point)
         changed = self._act()
@@ -236,12 +258,13 @@ class OdeRun:
         before, state = self._watcher.values_at(self.time, self.point), equations.states(self.point)
         unchanged = state[equations.moving].copy()
         for number in events:
+            if self.history is not None:
+                self.history.append(Jump(self.time, number, state.copy()))
             self._rules.assign(number, self.time, state)
         equations.state[:] = state
         changed = state[equations.moving] != unchanged
         self.point = np.where(changed, state[equations.moving], self.point)
         equations.sides[changed] = np.sign(self.point[changed])
-        self._faded &= ~(changed & (np.abs(self.point) > 1e6 * np.abs(unchanged) + self._noise))
         self._watcher.note_jump(before, self.time, self.point)
         self._observe()
 
@@ -274,31 +297,20 @@ class OdeRun:
         self._watcher.note_tops(self._watcher.values_at(self.time, self.point))
         self.time, self._is_over = math.inf, True
 
-    @property
-    def _noise(self) -> Floats:
-        return NOISE_IN_TOLERANCES * self._integrator.tolerances
-
     def _count_step(self, end: float) -> bool:
         self.steps += 1
-        if self.steps % 16 == 0:
-            self._note_fading()
+        if self.steps % STEPS_IN_A_GLANCE == 0 and not self._is_over:
+            self.fading.look(self.time, self.point)
         if self.steps >= self._most_steps:
-            raise self._endless()
+            raise endless(self._scene(), self._end, self._most_steps)
         if self.steps % STEPS_IN_A_WINDOW or self._is_over:
             return True
         stands_still, crawls = self._pace.look(self.time, self.point)
         if crawls:
-            raise self._stalled()
+            raise stalled(self._scene())
         if stands_still:
             self._hop(end)
         return not stands_still
-
-    def _note_fading(self) -> None:
-        equations, noise = self._equations, self._noise
-        self._have_risen |= (is_large := self.point > 1e9 * noise)
-        self.has_revived |= bool((self._faded & is_large).any())
-        self._faded |= equations.compartments & self._have_risen & (self.point < 1e4 * noise)
-        self._faded &= equations.sides > 0
 
     def _hop(self, end: float) -> None:
         """One Euler step, too short to matter, over a jump that the solver cannot resolve."""
@@ -307,9 +319,9 @@ class OdeRun:
         time = min(self.time + max(1e-15 * 4**self._hops * self.time, 1e-30), end)
         change = (time - self.time) * self._equations.slope(self.time, self.point)
         if self._hops > _MOST_HOPS_IN_A_ROW or not np.isfinite(change).all():
-            raise self._stalled()
+            raise stalled(self._scene())
         if (np.abs(change) > 1e-3 * np.abs(self.point).max(initial=0) + 1e-6).any():
-            raise self._unbounded()
+            raise unbounded(self._scene(), self._end)
         self.time, self.point = time, self.point + change
 
     def _check_alarms(self) -> None:
@@ -322,33 +334,9 @@ class OdeRun:
         is_certain = (faults != 0).all(axis=0) & ~(np.abs(faults[0]) < 10 * np.ptp(faults, axis=0))
         later = equations.faults_at(self.time * (1 + 1e-12), self.point)
         is_certain &= ~(np.abs(faults[0]) < 10 * np.abs(later - faults[0])) | np.isinf(faults[0])
-        if is_certain.any():
+        # An integral of what is not finite is a missing output, as in the other methods.
+        self._undefined += np.where(is_certain, faults[0], 0)[equations.flows :]
+        if is_certain[: equations.flows].any():
             if np.abs(self.point).max(initial=0) > 1e100:
-                raise self._unbounded()
+                raise unbounded(self._scene(), self._end)
             raise scene_of(equations, self.time, self._shown(self.point)).bad_rate()
-
-    def _unbounded(self) -> RunError:
-        scene = self._scene()
-        return RunError(
-            f"the solution grows without bound {scene.when}, where {scene.state()}",
-            hint=_END_HINT if self._end == math.inf else "Check the rates, or end the run sooner.",
-        )
-
-    def _stalled(self) -> RunError:
-        scene = self._scene()
-        return RunError(
-            f"the solver cannot advance {scene.when}, where {scene.state()}",
-            hint="A rate may have a pole here, or an `if` or a `when` may switch back and forth "
-            "without end. Make the switch gradual, or use --method euler.",
-        )
-
-    def _endless(self) -> RunError:
-        scene = self._scene()
-        if self._end == math.inf:
-            message = f"the model has neither stopped nor settled {scene.when}"
-            return RunError(f"{message}, where {scene.state()}", hint=_END_HINT)
-        return RunError(
-            f"the limit of {self._most_steps:,} steps was reached {scene.when}, "
-            f"where {scene.state()}",
-            hint="To go on, raise --max-events.",
-        )

@@ -6,7 +6,9 @@ import math
 
 import numpy as np
 
+from stochpop.errors import RunError
 from stochpop.methods.block import Floats
+from stochpop.methods.faults import Scene
 from stochpop.methods.integrator import RELATIVE_TOLERANCE, Integrator
 from stochpop.methods.watcher import NOISE_IN_TOLERANCES, neighbours
 
@@ -14,8 +16,10 @@ from stochpop.methods.watcher import NOISE_IN_TOLERANCES, neighbours
 _STILL_FOR = 1e4
 _STILL_FROM_THE_START = 1e30
 _STILL_STRETCHES = 200  # the same, where something repeats for ever
+STEPS_IN_A_GLANCE = 32
 STEPS_IN_A_WINDOW = 400
 _SLOW_WINDOWS = 5
+_END_HINT = "Add `stop at` or a `stop when` that is reached, or use --until."
 
 
 class Settling:
@@ -80,3 +84,53 @@ class Pace:
         self._slow_windows = self._slow_windows + 1 if is_slow else 0
         self._time, self._point, self._gain = time, point, gain
         return gain <= 1e-13 * time, self._slow_windows >= _SLOW_WINDOWS
+
+
+class Fading:
+    """Notices compartments that sink below the solver's accuracy and could grow back from there."""
+
+    def __init__(self, integrator: Integrator, point: Floats) -> None:
+        self._equations, self._floors = (
+            integrator.equations,
+            integrator.tolerances / RELATIVE_TOLERANCE,
+        )
+        self._have_risen = self._equations.compartments & (point > 0)
+        self.may_revive = False
+        self.is_lost = False  # so low that hardly a digit is right
+
+    def look(self, time: float, point: Floats) -> None:
+        equations, is_low = self._equations, point < self._floors
+        self._have_risen |= equations.compartments & ~is_low
+        faded = self._have_risen & is_low & (equations.sides > 0)
+        if faded.any() and not self.is_lost:
+            few, more = (
+                equations.slope(time, np.where(faded, n * self._floors, point)) for n in (1, 2)
+            )
+            if (more - few)[faded].sum() > 1e-9 * np.abs(few[faded]).sum():
+                self.may_revive = True
+                self.is_lost = bool((point < 1e-8 * self._floors)[faded].all())
+
+
+def unbounded(scene: Scene, end: float) -> RunError:
+    return RunError(
+        f"the solution grows without bound {scene.when}, where {scene.state()}",
+        hint=_END_HINT if end == math.inf else "Check the rates, or end the run sooner.",
+    )
+
+
+def stalled(scene: Scene) -> RunError:
+    return RunError(
+        f"the solver cannot advance {scene.when}, where {scene.state()}",
+        hint="A rate may have a pole here, or an `if` or a `when` may switch back and forth "
+        "without end. Make the switch gradual, or use --method euler.",
+    )
+
+
+def endless(scene: Scene, end: float, most_steps: int) -> RunError:
+    where = f"{scene.when}, where {scene.state()}"
+    if end == math.inf:
+        return RunError(f"the model has neither stopped nor settled {where}", hint=_END_HINT)
+    return RunError(
+        f"the limit of {most_steps:,} steps was reached {where}",
+        hint="To go on, raise --max-events.",
+    )

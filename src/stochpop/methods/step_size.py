@@ -91,10 +91,10 @@ class _Pilot:
             ahead = self._slope(self.time + step, self._point + step * slope)
             point = self._point + step * (slope + ahead) / 2
             point = np.where(equations.compartments, np.maximum(point, 0), point)
-            # Where the solution explodes, no step would do, and the start is the best guide.
-            if not np.abs(point).max(initial=0) < 1e100 or step <= 1e-4 * self.time:
-                if due > self.time + step:
-                    break
+            # Where the solution explodes, no step would do.
+            is_crawling = step <= 1e-4 * self.time and self.time + step < due
+            if is_crawling or not np.abs(point).max(initial=0) < 1e100:
+                break
             speeds = np.abs(slope[: equations.stocks])
             largest = np.maximum(largest, speeds)
             self.time, self._point = min(self.time + step, due), point
@@ -179,7 +179,7 @@ def _is_curved(node: Expr) -> bool:
 
 
 def _pace_of_curve(samples: Floats, spacing: float) -> float:
-    """The steepest slope over the largest size, leaving out the steepest few, which may be jumps."""
+    """The steepest slope over the largest size, without the steepest few, which may be jumps."""
     samples = samples[np.isfinite(samples)]
     if samples.size < _TIME_SAMPLES // 2 or not samples.any():
         return 0.0

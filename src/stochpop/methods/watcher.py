@@ -117,17 +117,15 @@ class Watcher:
         for gap, sign in enumerate(self.signs.tolist()):
             reach = 2 * (abs(trends[gap]) + abs(trends_before[gap]))
             turned = trends_before[gap] * sign <= 0 < trends[gap] * sign
-            if (values[gap] > 0) - (values[gap] < 0) != sign or (
-                turned and abs(before[gap]) < reach
-            ):
+            if turned and abs(before[gap]) < reach:
                 quiet = False
+            quiet &= (values[gap] > 0) - (values[gap] < 0) == sign
         for top in range(self._gaps, len(values)):
-            if trends_before[top] >= 0 > trends[top] or values[top] != values[top] or (trends[top] >= 0 and values[top] < before[top]):
-                quiet = False
+            turned = trends_before[top] >= 0 > trends[top]
+            fell_unseen = trends[top] >= 0 and values[top] < before[top]
+            quiet &= not (turned or fell_unseen)
         if quiet and len(values) > self._gaps:
             self.note_tops(np.array(values))
-        if not quiet:
-            self._evaluator.states[:2] = self._equations.state
         return quiet
 
     def _along(self, times: Floats) -> Floats:

@@ -1,0 +1,129 @@
+from math import exp, gamma, sqrt
+
+import numpy as np
+import pytest
+from deterministic_models import network_of
+from scipy import stats
+
+from stochpop.errors import OptionError
+from stochpop.methods.lna import solve_lna
+from stochpop.methods.settings import Settings
+from stochpop.methods.spreads import VARIANCES
+from stochpop.model.distributions import FAMILIES
+
+DEATH = "compartment X = 100 | die: X -> @ X | stop at 1"
+ALIVE = exp(-1)
+
+
+def lna(text, times=None):
+    return solve_lna(network_of(text), Settings("lna"), times and np.array(times, float))
+
+
+def close(expected):
+    return pytest.approx(expected, rel=1e-7, abs=1e-9)
+
+
+def test_immigration_and_death_is_poisson():
+    times = [0, 0.5, 2, 5, 9]
+    moments = lna("compartment X = 0 | let Y = 3 * X | -> X @ 10 | X -> @ X | stop at 5", times)
+    mean = 10 * -np.expm1(-np.minimum(times, 5))
+    assert moments.series_mean == close(np.outer(mean, [1, 3]))
+    assert moments.series_sd == close(np.outer(np.sqrt(mean), [1, 3]))
+    assert not moments.warnings
+
+
+def test_counters_and_integrals():
+    moments = lna(f"{DEATH} | output x = X | output n = count(die) | output a = integral(X)")
+    binomial, lived = 100 * ALIVE * (1 - ALIVE), 1 - ALIVE
+    assert moments.mean == close([100 * ALIVE, 100 * lived, 100 * lived])
+    assert moments.covariance[:2, :2] == close(binomial * np.array([[1, -1], [-1, 1]]))
+    assert moments.covariance[2, 2] == close(100 * (2 - 4 * ALIVE - lived**2))
+
+
+@pytest.mark.parametrize(
+    ("text", "mean", "variance"),
+    [
+        ("compartment X = 0 | -> X @ 3 * t | stop at 2", 6, 6),
+        ("compartment X = 0 | -> X @ if(abs(t - 5) < 0.001, 1000, 0) | stop at 9", 2, 2),
+        ("compartment X = 0 | -> X @ 4 | at 1: X = 3 * X | stop at 2", 16, 40),
+        ("compartment X = 0 | -> X @ 5 | at 1: X = binomial(X, 0.3) | stop at 1", 1.5, 1.5),
+        ("continuous X = 1 | -> X @ X smooth | stop at 1", exp(1), 0),
+        ("compartment X ~ poisson(50) | X -> @ X | stop at 1", 50 * ALIVE, 50 * ALIVE),
+        ("param k ~ gamma(4, 1) | compartment X = 0 | -> X @ k | stop at 3", 12, 12 + 9),
+        (
+            "param k = 0 | compartment X = 0 | -> X @ 2 | at 1: k = X | stop at 2 | output y = k",
+            2,
+            2,
+        ),
+        (
+            "compartment I ~ integers(0, 3) | compartment S = 9 - I | stop at 1 | output n = S + I",
+            9,
+            0,
+        ),
+        ("compartment X = 0 | -> X @ 100 | stop at 1 | output y = X^2", 1e4, 4e6),
+        ("compartment X = 100 | -> X @ X | X -> @ X * X / 100 | stop at 40", 100, 100),
+    ],
+)
+def test_closed_forms(text, mean, variance):
+    moments = lna(text)
+    assert (moments.mean[0], moments.covariance[0, 0]) == close((mean, variance))
+
+
+@pytest.mark.parametrize("rate", [1, 1e5])
+def test_many_compartments(rate):
+    text = f"dim i = 1..40 | compartment X[i] = 0 | a[k in i]: -> X[k] @ {7 * rate}"
+    moments = lna(f"{text} | b[k in i]: X[k] -> @ {rate} * X[k] | stop at 1")
+    assert moments.covariance == close(7 * -np.expm1(-rate) * np.eye(40))
+
+
+def test_a_stage_is_binomial():
+    moments = lna("compartment I = 100 | I -> after erlang(3, 3) | stop at 2", [2])
+    left = stats.gamma(3).sf(2)
+    assert moments.series_sd[0] == close([sqrt(100 * left * (1 - left))])
+
+
+def test_variances_of_the_families():
+    known = {
+        "uniform": ((1, 4), stats.uniform(1, 3)),
+        "integers": ((0, 3), stats.randint(0, 4)),
+        "normal": ((1, 2), stats.norm(1, 2)),
+        "erlang": ((3, 6), stats.gamma(3, scale=2)),
+        "exponential": ((3,), stats.expon(scale=3)),
+        "weibull": ((2, 5), stats.weibull_min(2, scale=5 / gamma(1.5))),
+        "beta": ((2, 5), stats.beta(2, 5)),
+        "triangular": ((1, 2, 5), stats.triang(0.25, 1, 4)),
+        "poisson": ((3,), stats.poisson(3)),
+        "binomial": ((9, 0.2), stats.binom(9, 0.2)),
+        "negbinomial": ((6, 2), stats.nbinom(2, 0.25)),
+        "bernoulli": ((0.2,), stats.bernoulli(0.2)),
+        "empirical": ((0, 1, 2, 3), stats.randint(0, 4)),
+    }
+    assert set(VARIANCES) == set(FAMILIES)
+    for family, (arguments, distribution) in known.items():
+        assert VARIANCES[family](*arguments) == close(distribution.var()), family
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("compartment Q = 0 | -> Q @ 1 | serve: Q -> @ 2 | stop at 9", "holds back 'serve'"),
+        ("compartment X = 1 | -> X @ X | X -> @ X * X / 1000 | stop at 20", "the sd of 'X'"),
+        (f"{DEATH} | output gone = X < 30", "no spread"),
+    ],
+)
+def test_doubts_are_told(text, warning):
+    assert any(warning in told for told in lna(text).warnings)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "compartment X = 1 | X -> @ X",
+        f"{DEATH} | stop when X == 0",
+        f"{DEATH} | param T ~ uniform(0, 1) | at T: X = 0",
+        "dim i = 1..600 | compartment X[i] = 1 | stop at 1",
+    ],
+)
+def test_refusals_name_another_method(text):
+    with pytest.raises(OptionError, match=r"--method (ssa|poisson)"):
+        lna(text)
