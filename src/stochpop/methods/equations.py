@@ -207,8 +207,8 @@ class _Emitter:
             net[index] = gross[index] = 0
         for flow, changes in self.flows.effects:
             for slot, change in changes:
-                amount, index = given.rates.real(flow) * change, slot - self.first
-                net[index], gross[index] = net[index] + amount, gross[index] + abs(amount)
+                amount, row = given.rates.real(flow) * change, slot - self.first
+                net[row], gross[row] = net[row] + amount, gross[row] + abs(amount)
         for index, _, _ in self.stocks:
             is_balanced = abs(net[index]) <= _ROUNDING_IN_BALANCE * gross[index]
             net.set(index, 0, is_balanced & (self.levels[index + self.first] == 0))

@@ -193,7 +193,7 @@ class OdeRun:
             return step.time, None
 
         def are_empty(times: Floats) -> NDArray[np.bool_]:
-            return draining & (sides * step.points_at(times) <= 0)
+            return np.asarray(draining & (sides * step.points_at(times) <= 0))
 
         _, time, emptied = first_time(self.time, step.time, are_empty)
         # Stocks that run dry together may differ by rounding.
@@ -299,7 +299,8 @@ class OdeRun:
 
     def _count_step(self, end: float) -> bool:
         self.steps += 1
-        if self.steps % STEPS_IN_A_GLANCE == 0 and not self._is_over:
+        is_due = self.steps % STEPS_IN_A_GLANCE == 0 or self.time > self.fading.next_look
+        if is_due and not self._is_over:
             self.fading.look(self.time, self.point)
         if self.steps >= self._most_steps:
             raise endless(self._scene(), self._end, self._most_steps)

@@ -95,13 +95,15 @@ class Fading:
             integrator.tolerances / RELATIVE_TOLERANCE,
         )
         self._have_risen = self._equations.compartments & (point > 0)
-        self.may_revive = False
+        self.may_revive, self.next_look = False, math.inf
         self.is_lost = False  # so low that hardly a digit is right
 
     def look(self, time: float, point: Floats) -> None:
         equations, is_low = self._equations, point < self._floors
         self._have_risen |= equations.compartments & ~is_low
         faded = self._have_risen & is_low & (equations.sides > 0)
+        # With nothing left to follow, the solver's steps grow long and few.
+        self.next_look = 1.1 * time if faded.any() else math.inf
         if faded.any() and not self.is_lost:
             few, more = (
                 equations.slope(time, np.where(faded, n * self._floors, point)) for n in (1, 2)

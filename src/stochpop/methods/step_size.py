@@ -158,7 +158,7 @@ def _paces_of_time(network: Network, values: Mapping[str, float], span: float) -
     def speed(expr: Expr) -> float:
         """The usual size of the derivative, which a few jumps do not affect."""
         changes = np.abs(np.diff(np.broadcast_to(evaluate(expr, sampled, times), times.shape)))
-        return float(np.nan_to_num(np.median(changes))) / times[1]
+        return float(np.nan_to_num(np.median(changes)) / times[1])
 
     nodes = (node for expr in [*timed, *(f.value for f in formulas)] for node in walk(expr))
     for node in dict.fromkeys(n for n in nodes if isinstance(n, Lookup) or _is_curved(n)):

@@ -34,7 +34,7 @@ def first_time(
     for zoom in range(_MOST_ZOOMS):
         times = start + (end - start) * _FRACTIONS[:-1]
         tests = have_happened(times)
-        happened = tests.any(axis=1)
+        happened = np.asarray(tests.any(axis=1))
         # Rounding can undo, at the very start, the crossing that was found there.
         happened[0] &= happened[1] and not zoom
         if happened.any():
