@@ -233,8 +233,8 @@ class _Emitter:
             faulty &= self.sliding.supplied(sources)
             given.faults[flow] = where(faulty, asked, 0)
             bad.set(bad.value | faulty)
-        for index in self.frame.indices(self.size):
-            value = given.state.real(index + self.first)
+        for row in self.frame.indices(self.size):
+            value = given.state.real(row + self.first)
             overflow.set(overflow.value | ~(abs(value) < _LARGEST_VALUE))
         raised = (crossed.value, bad.value, overflow.value)
         for alarm, mask in enumerate((raised[0] | raised[1] | raised[2], *raised)):
