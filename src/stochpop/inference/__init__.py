@@ -1,0 +1,1 @@
+"""Learning from data: fits, likelihoods and the search for the best parameters."""

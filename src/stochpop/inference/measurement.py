@@ -1,0 +1,129 @@
+"""How the values in a column arise from the arguments of its distribution."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochpop.errors import Place, RunError
+from stochpop.markov.densities import log_density
+from stochpop.methods.block import Floats
+from stochpop.methods.settings import Settings
+from stochpop.methods.simulator import Simulator
+from stochpop.model.distributions import FAMILIES, mean_of, validity_of
+from stochpop.model.evaluate import evaluate
+from stochpop.model.expression import ZERO, Draw, Expr, Name, is_random, substitute
+from stochpop.model.network import Formula, Network, Parameter, in_layers, reads
+
+# These shrink to a point at 0 with their mean, as when the observed population has died out.
+_POSITIVE = ("lognormal", "gamma", "exponential")
+
+
+class Measurement(NamedTuple):
+    """The last axis of an array of `arguments` holds those of all measurements, side by side."""
+
+    column: str
+    draw: Draw
+    counters: tuple[str, ...]
+    place: Place | None
+    first: int  # where its own arguments begin
+    steady: tuple[bool, ...]  # for each, whether it is the same in all runs at all times
+
+    def _named(self, arguments: Floats) -> tuple[Draw, dict[str, Floats]]:
+        own = {str(i): arguments[..., self.first + i] for i in range(len(self.steady))}
+        return Draw(self.draw.family, tuple(map(Name, own))), own
+
+    def mean(self, arguments: Floats) -> Floats:
+        draw, own = self._named(arguments)
+        return np.asarray(evaluate(mean_of(draw), own))
+
+    def log_density(self, value: Floats | float, arguments: Floats, *, whole: bool) -> Floats:
+        """For rows of arguments at one set of parameters. `whole` tells whether counts are."""
+        family = self.draw.family
+        # One value for a steady argument saves most of the special functions.
+        own: list[Any] = [
+            arguments[0 if steady else slice(None), column]
+            for column, steady in enumerate(self.steady, self.first)
+        ]
+        if family == "binomial" and not whole:
+            density = _real_binomial(value, *own)
+        else:
+            density = log_density(family, value, *own)
+        if family in _POSITIVE:
+            density = np.where((own[0] == 0) & (value > 0), -np.inf, density)
+        density = np.broadcast_to(density, len(arguments))
+        if not density.max() < np.inf:
+            wrong = arguments[np.argmax(~(density < np.inf)), self.first :][: len(own)]
+            raise RunError(
+                f"'{self.column}' has no finite density under "
+                f"{family}({', '.join(f'{x:g}' for x in wrong)})",
+                self.place,
+                f"{family} needs {FAMILIES[family].requirement}.",
+            )
+        return density
+
+    def sample(self, arguments: Floats, seed: int) -> Floats:
+        """One value for each set of arguments; the mean, where they define no distribution."""
+        values = self.mean(arguments).copy()
+        if self.draw.family != "fixed":
+            draw, own = self._named(arguments)
+            if draw.family == "binomial":
+                own["0"] = np.round(own["0"])
+            valid = np.broadcast_to(evaluate(validity_of(draw), own) != 0, values.shape)
+            given = np.column_stack([argument[valid] for argument in own.values()])
+            block = _sampler(draw).simulate(seed, np.arange(len(given)), given)
+            values[valid] = block.outputs[:, 0]
+        return values
+
+
+def measurements_of(network: Network) -> list[Measurement]:
+    """Formulas that read the time are written out, so that they follow it after a run stops."""
+    timed: dict[str, Expr] = {}
+    for name, value, _ in network.formulas:
+        if name in network.timed:
+            timed[name] = substitute(value, timed)
+    unsteady, measurements, first = _unsteady_names(network), [], 0
+    for column, value, counters, place in network.observations:
+        family, given = (value.family, value.arguments) if isinstance(value, Draw) else ("fixed", (value,))
+        arguments = tuple(substitute(argument, timed) for argument in given)
+        steady = tuple(not reads(argument, unsteady, time=True) for argument in arguments)
+        measurements.append(
+            Measurement(column, Draw(family, arguments), counters, place, first, steady)
+        )
+        first += len(arguments)
+    return measurements
+
+
+def followers(network: Network, names: set[str]) -> set[str]:
+    """These names, and all whose value at the start is worked out from them."""
+    found = set(names)
+    for layer in in_layers(network.definitions):
+        found.update([name for name in layer if reads(network.definitions[name], found)])
+    return found
+
+
+def _unsteady_names(network: Network) -> set[str]:
+    random = (parameter.name for parameter in network.parameters if is_random(parameter.value))
+    stocks = (stock.name for stock in network.stocks)
+    return followers(network, {*random, *stocks, *network.counters, *network.changing_parameters})
+
+
+def _real_binomial(value: Any, n: Any, p: Any) -> Floats:
+    """The binomial formula at any real n, as a deterministic model gives it."""
+    is_possible = (value == np.floor(value)) & (value >= 0) & (value <= n * (1 + 1e-9))
+    rest = np.maximum(n - value, 0)
+    density = log_density("beta", p, np.abs(value) + 1, rest + 1) - np.log1p(np.abs(n))
+    return np.where((p >= 0) & (p <= 1), np.where(is_possible, density, -np.inf), np.nan)
+
+
+@lru_cache(maxsize=32)
+def _sampler(draw: Draw) -> Simulator:
+    names = [str(i) for i in range(len(draw.arguments))]
+    network = Network(
+        parameters=(*(Parameter(name, ZERO) for name in names), Parameter("value", draw)),
+        end_time=ZERO,
+        outputs=(Formula("value", Name("value")),),
+    )
+    return Simulator(network, Settings(), varied=names, runs=8)

@@ -1,0 +1,195 @@
+"""A model as its data see it: compiled once, and followed from one row of data to the next."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stochpop.ensemble.study import plan
+from stochpop.errors import OptionError
+from stochpop.inference.data import Data
+from stochpop.inference.measurement import followers, measurements_of
+from stochpop.inference.tasks import stop_if_cancelled
+from stochpop.methods.block import Block, Floats
+from stochpop.methods.prepare import END
+from stochpop.methods.settings import Settings
+from stochpop.methods.simulator import Signals, Simulator
+from stochpop.model.evaluate import evaluate
+from stochpop.model.expression import Name, Number, Time, call, is_random, names_in, rewrite
+from stochpop.model.network import Formula, Network
+
+if TYPE_CHECKING:
+    from stochpop.methods.ode import OdeSolver
+
+# A data time within this share of a step from the grid is on the grid.
+_ON_GRID = 1e-3
+# A window's events are the difference of two totals, and below this share of them only noise.
+_SOLVER_NOISE = 1e-9
+
+# The solver of differential equations holds the interpreter anyway, and is not safe to share.
+_one_at_a_time = threading.Lock()
+
+
+class Observer:
+    """`names` are the params and initial values that each call gives. It can be pickled."""
+
+    def __init__(
+        self, network: Network, data: Data, settings: Settings, names: Sequence[str] = ()
+    ) -> None:
+        if settings.level != "macro" or settings.method == "lna":
+            chosen = "--method lna" if settings.level == "macro" else f"--level {settings.level}"
+            raise OptionError(
+                f"data cannot be fitted or scored with {chosen}",
+                hint="Use a sampling method at the macro level, --method ode, or --exact.",
+            )
+        study = plan(observed_part(network, data), settings, None, names)
+        self.settings, self.method, self._varied = study.settings, study.method, study.varied
+        self._network = study.network
+        if self.method.samples:
+            self._network = with_whole_starts(study.network, study.varied)
+        self.measurements = measurements_of(self._network)
+        self._arguments = [a for m in self.measurements for a in m.draw.arguments]
+        has_own_step = settings.dt is not None or network.step is not None
+        self.warnings = [*study.warnings, *(self._off_the_grid(data) if has_own_step else ())]
+        self._compiled: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": None}
+
+    def _off_the_grid(self, data: Data) -> Iterator[str]:
+        if dt := self.settings.dt:
+            steps = data.times / dt
+            if (between := data.times[np.abs(steps - np.round(steps)) > _ON_GRID]).size:
+                yield (
+                    f"some data times, such as {between[0]:g}, fall between steps of {dt:g}; "
+                    "a step is cut in two at each"
+                )
+
+    def advance(
+        self,
+        data: Data,
+        row: int,
+        states: Floats | None,
+        values: Floats,
+        runs: int,
+        seed: int,
+        signals: Signals | None,
+    ) -> Block:
+        """Go on from `states` to a row's time. The outputs are the measurements' arguments."""
+        simulator = self._simulator()
+        streams = np.arange(row * runs, (row + 1) * runs)
+        block = simulator.simulate(
+            seed, streams, values, signals=signals, states=states, until=data.times[row]
+        )
+        stop_if_cancelled(signals)
+        assert block.states is not None
+        closes = data.rows(slice(row, row + 1)).closes_window[0]
+        for measurement, is_closed in zip(self.measurements, closes, strict=True):
+            for counter in measurement.counters if is_closed else ():
+                block.states[:, simulator.state_columns[counter]] = 0
+        return block
+
+    def follow(
+        self, data: Data, values: Floats, runs: int = 1, seed: int = 0, signals: Signals | None = None
+    ) -> Floats:
+        """[run, row, argument], for one set of `values` or one for each run."""
+        if not self.method.lanes:
+            sets = np.broadcast_to(values, (runs, len(self._varied)))
+            return np.array([self._solve(data, each, signals) for each in sets])
+        arguments, states = np.empty((runs, len(data.times), len(self._arguments))), None
+        for row in range(len(data.times)):
+            block = self.advance(data, row, states, values, runs, seed, signals)
+            arguments[:, row], states = block.outputs, block.states
+        return arguments
+
+    def means(self, arguments: Floats) -> Floats:
+        """[..., observation]: what is expected in each cell, given the state."""
+        return np.stack([m.mean(arguments) for m in self.measurements], axis=-1)
+
+    def samples(self, arguments: Floats, seed: int) -> Floats:
+        """[..., observation]: data as they might have been measured."""
+        seeds = np.random.SeedSequence(seed).generate_state(len(self.measurements), np.uint64)
+        pairs = zip(self.measurements, seeds.tolist(), strict=True)
+        return np.stack([m.sample(arguments, own) for m, own in pairs], axis=-1)
+
+    def _simulator(self) -> Simulator:
+        if self._compiled is None:
+            # A run that has stopped keeps its own time, and the end is that of the data.
+            outputs = tuple(
+                Formula(f"#{i}", rewrite(a, lambda n: Name(END) if isinstance(n, Time) else n))
+                for i, a in enumerate(self._arguments)
+            )
+            with _one_at_a_time:
+                self._compiled = self._compiled or Simulator(
+                    replace(self._network, outputs=outputs),
+                    self.settings,
+                    varied=self._varied,
+                    resumable=True,
+                    runs=np.inf if self.method.samples else 1,
+                )
+        simulator: Simulator = self._compiled
+        return simulator
+
+    def _solver(self) -> OdeSolver:
+        if self._compiled is None:
+            from stochpop.methods.ode import OdeSolver
+
+            read = tuple(dict.fromkeys(name for a in self._arguments for name in names_in(a)))
+            network = replace(self._network, recorded=read)
+            self._compiled = OdeSolver(network, self.settings, self._varied)
+        solver: OdeSolver = self._compiled
+        return solver
+
+    def _solve(self, data: Data, values: Floats, signals: Signals | None) -> Floats:
+        with _one_at_a_time:
+            stop_if_cancelled(signals)
+            solver = self._solver()
+            series = solver.solve(values, data.times, until=data.times[-1]).series
+        assert series is not None
+        named = dict(zip(solver.network.recorded, series[0].T, strict=True))
+        for measurement, closes in zip(self.measurements, data.closes_window.T, strict=True):
+            named |= {name: _in_windows(named[name], closes) for name in measurement.counters}
+        arguments = np.empty((len(data.times), len(self._arguments)))
+        for column, argument in enumerate(self._arguments):
+            arguments[:, column] = evaluate(argument, named, data.times)
+        return arguments
+
+
+def _in_windows(totals: Floats, closes: Any) -> Floats:
+    earlier = np.append(0.0, totals[closes])[np.cumsum(closes) - closes]
+    counts = totals - earlier
+    return np.where(np.abs(counts) < _SOLVER_NOISE * np.abs(totals), np.abs(counts), counts)
+
+
+def observed_part(network: Network, data: Data) -> Network:
+    """The network until the last row of data, without what only its outputs need."""
+    counters = tuple(name for observation in data.observations for name in observation.counters)
+    flows = (
+        flow._replace(counters=tuple(name for name in flow.counters if name in counters))
+        for flow in network.flows
+    )
+    return replace(
+        network,
+        flows=tuple(flows),
+        counters=counters,
+        trackers=(),
+        outputs=(),
+        observations=data.observations,
+        end_time=Number(float(data.times[-1])),
+    )
+
+
+def with_whole_starts(network: Network, estimated: Sequence[str]) -> Network:
+    """Initial counts that follow from estimates are rounded, since estimates are real numbers."""
+    moved = followers(network, set(estimated))
+    stocks = (
+        stock._replace(initial=call("round", stock.initial))
+        if stock.name in moved and not stock.continuous and not is_random(stock.initial)
+        else stock
+        for stock in network.stocks
+    )
+    return replace(network, stocks=tuple(stocks))

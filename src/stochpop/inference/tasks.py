@@ -1,0 +1,60 @@
+"""Pieces of work on a pool, which stop at once when the caller is interrupted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from stochpop.ensemble.pool import Pool, open_pool
+from stochpop.methods.simulator import Signals
+
+T = TypeVar("T")
+
+
+class Cancelled(Exception):
+    """Ends a task whose result nobody waits for."""
+
+
+def stop_if_cancelled(signals: Signals | None) -> None:
+    if signals is not None and signals.is_cancelled:
+        raise Cancelled
+
+
+def gather(
+    pool: Pool,
+    tasks: Iterable[Callable[[Signals], T]],
+    progress: Callable[[float], None] = lambda done: None,
+) -> list[T]:
+    """The results in order. `progress` is told how many there are so far."""
+    results: list[T] = []
+    handed_out: list[Signals] = []
+
+    def with_signals(task: Callable[[Signals], T]) -> Callable[[], T]:
+        handed_out.append(Signals())
+        return partial(task, handed_out[-1])
+
+    try:
+        with closing(pool.in_order(map(with_signals, tasks), lambda: progress(len(results)))) as each:
+            for result in each:
+                results.append(result)
+                progress(len(results))
+    finally:
+        for signals in handed_out:
+            signals.cancel()
+    return results
+
+
+def interruptibly(task: Callable[[Signals], T]) -> T:
+    """Compiled code does not see Ctrl-C, so it runs on a thread of its own."""
+    with open_pool(1) as pool:
+        return gather(pool, [task])[0]
+
+
+def seed_for(seed: int, purpose: str, number: int = 0) -> int:
+    """A seed that is independent of those for any other purpose or number."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(number, *purpose.encode()))
+    return int(sequence.generate_state(1, np.uint64)[0])
