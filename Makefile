@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow conformance lint
 
 demo: .venv/installed
 	$(BIN)/stochpop run example:sir
@@ -11,6 +11,9 @@ test: .venv/installed-test
 
 test-slow: .venv/installed-test
 	$(BIN)/pytest -q -n auto -m slow
+
+conformance: .venv/installed-conformance
+	$(BIN)/python conformance/run.py
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

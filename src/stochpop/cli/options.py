@@ -8,6 +8,7 @@ from typing import Any
 
 from stochpop.errors import OptionError
 from stochpop.examples.catalog import resolve
+from stochpop.formats.files import load
 from stochpop.model.model import Model
 
 
@@ -87,10 +88,18 @@ METHOD_OPTIONS = (
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file, or example:NAME")
+    parser.add_argument(
+        "--scale", type=number, metavar="N", help="entities in one unit of an imported model"
+    )
+    parser.add_argument(
+        "--counted", action="store_true", help="count the flows of a system-dynamics model"
+    )
 
 
 def model_of(options: argparse.Namespace) -> Model:
-    return resolve(options.model)
+    if options.scale is None and not options.counted:
+        return resolve(options.model)
+    return load(options.model, scale=options.scale, counted=options.counted)
 
 
 def add_shared(parser: argparse.ArgumentParser, *names: str) -> None:

@@ -29,7 +29,7 @@ class Format(NamedTuple):
     options: tuple[str, ...] = ()
 
 
-_POP = Format("a .pop model", writer="pop.writer.portable_text")
+_POP = Format("a .pop model", writer="files.pop_text")
 _SBML = Format("SBML", "sbml.reader.read_sbml", "sbml.writer.sbml_text", ("scale",))
 _XMILE = Format("XMILE", "xmile.reader.read_xmile", options=("scale", "counted"))
 _STOCHSD = Format("StochSD", "stochsd.read_stochsd", options=("scale", "counted"))
@@ -71,8 +71,11 @@ def load(
     return model
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a model as one file that needs no other: `.pop`, or SBML as `.xml` or `.sbml`."""
+def save(model: Model, path: str | os.PathLike[str]) -> list[str]:
+    """Write a model as one file that needs no other: `.pop`, or SBML as `.xml` or `.sbml`.
+
+    Returns warnings, which name any settings of a study that the format has no place for.
+    """
     from stochpop.formats.atomic import replacing
 
     path = Path(path)
@@ -81,9 +84,16 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
         hint = f"End the name with one of: {', '.join(writers)}"
         raise FileError(f"cannot write a model as '{path.name}'", hint=hint)
     with limits.within_the_stack():
-        text = _function(writers[path.suffix.lower()])(model)
+        text, warnings = _function(writers[path.suffix.lower()])(model)
     with replacing(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
+    return list(warnings)
+
+
+def pop_text(model: Model) -> tuple[str, tuple[str, ...]]:
+    from stochpop.formats.pop.writer import portable_text
+
+    return portable_text(model), ()
 
 
 def _format_of(path: Path) -> Format:

@@ -40,6 +40,16 @@ class Names:
         self._taken.add(name)
         return name
 
+    def is_free(self, name: str) -> bool:
+        return name not in self._taken
+
+    def for_all(self, wishes: Iterable[str]) -> dict[str, str]:
+        """A name for each distinct wish. Those that are valid and free keep their spelling."""
+        needs_change = {wish: wish in self._taken or wish != identifier(wish) for wish in wishes}
+        return {
+            wish: self.fresh(wish) for wish in sorted(needs_change, key=needs_change.__getitem__)
+        }
+
 
 def identifier(text: str) -> str:
     text = unicodedata.normalize("NFC", text)

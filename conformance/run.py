@@ -1,0 +1,40 @@
+"""Run the public suites, and print how many cases of each pass.
+
+Arguments, if any, are words that a suite's or a case's name must hold.
+"""
+
+import sys
+import time
+from collections import Counter
+from itertools import chain
+
+import sbml_cases
+import system_dynamics_cases
+
+from stochpop.errors import StochpopError
+
+
+def main(words):
+    if not sbml_cases.DATA.is_dir():
+        print(f"Skipped: the public suites are not in {sbml_cases.DATA}")
+        return 0
+    started, passed, tried = time.perf_counter(), Counter(), Counter()
+    for suite, name, check in chain(sbml_cases.cases(), system_dynamics_cases.cases()):
+        if not all(word.lower() in f"{suite} {name}".lower() for word in words):
+            continue
+        try:
+            reason = check()
+        except StochpopError as error:
+            reason = str(error)
+        tried[suite] += 1
+        passed[suite] += reason is None
+        if reason is not None:
+            print(f"FAILED {suite}, {name}: {reason}", flush=True)
+    for suite, count in tried.items():
+        print(f"{suite}: {passed[suite]} of {count} pass")
+    print(f"In all, {passed.total()} of {tried.total()} in {time.perf_counter() - started:.0f} s")
+    return 0 if tried and passed.total() == tried.total() else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,154 @@
+"""The SBML stochastic test suite, and comparisons with libRoadRunner."""
+
+import csv
+import re
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import stochpop as sp
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+RUNS, REPEAT_RUNS = 10_000, 40_000
+BIOMODEL_ENDS = {12: 300, 35: 60, 188: 40_000, 485: 10}
+PEER_RUNS = 2000
+EXPORTS = {
+    "sir": ("example:sir", 60),
+    "queue with a guard": ("compartment Q = 0\n-> Q @ 0.8\nQ -> @ 1", 20),
+    "pairs": ("compartment A = 21\ncompartment B = 0\n2 A -> B @ 0.01 * A^2\nB -> 2 A @ B / 9", 20),
+    "dimensions and Erlang stages": (
+        """dim age = child, adult
+        param T[age] = 3, 6
+        compartment S[age] = 60, 40
+        compartment I[age] = 3
+        infection[a in age]: S[a] -> I[a] @ 0.005 * S[a] * sum(I)
+        recovery[a in age]: I[a] -> after erlang(3, T[a])""",
+        20,
+    ),
+}
+
+
+def cases():
+    for path in sorted(DATA.glob("dsmts/*/*-sbml-*.xml")):
+        yield "SBML stochastic suite", path.stem, partial(check_stochastic_case, path)
+    for number, end in BIOMODEL_ENDS.items():
+        path = DATA / "biomodels" / f"BIOMD{number:010}.xml"
+        yield "BioModels against libRoadRunner", path.stem, partial(check_biomodel, path, end)
+    for name, (source, end) in EXPORTS.items():
+        yield "SBML export in libRoadRunner", name, partial(check_export, source, end)
+    for path in sorted(DATA.glob("networks/*.net")):
+        yield "BioNetGen networks", path.stem, partial(check_network, path)
+
+
+def check_stochastic_case(path):
+    """A right simulator misses some points by chance. A real fault grows in the longer repeat."""
+    model, number = sp.load(path), int(path.parent.name)
+    if not misses(model, path.parent, RUNS, seed=number):
+        return None
+    again = misses(model, path.parent, REPEAT_RUNS, seed=1000 + number)
+    print(f"{path.stem}: repeated with {REPEAT_RUNS:,} runs", flush=True)
+    return "; ".join(again) or None
+
+
+def misses(model, folder, runs, seed):
+    lines = (folder / f"{folder.name}-settings.txt").read_text().splitlines()
+    settings = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
+    with (folder / f"{folder.name}-results.csv").open(newline="") as file:
+        header, *rows = (row for row in csv.reader(file) if row)
+    expected = dict(zip(map(str.strip, header), np.array(rows, dtype=float).T, strict=True))
+    times = np.linspace(0, float(settings["duration"]), int(settings["steps"]) + 1)
+    result = sp.run(model, method="ssa", runs=runs, seed=seed, times=times, keep=runs)
+    found = []
+    for column in (name.removesuffix("-mean") for name in expected if name.endswith("-mean")):
+        logarithm = re.fullmatch(r"ln\((.*)\)", column)
+        values = result.series[logarithm[1] if logarithm else column].runs
+        if logarithm:
+            # The suite gives 0 for the start, at which nothing has been drawn.
+            values = np.log(np.where(values == 0, 1, values))
+        scores = _scores(values, expected[f"{column}-mean"], expected.get(f"{column}-sd"))
+        for statistic, score in scores.items():
+            low, high = map(float, settings[f"{statistic}Range"].strip("()").split(","))
+            if outside := np.count_nonzero(~((low < score) & (score < high))):
+                found.append(
+                    f"{column}-{statistic} at {outside} times, up to {abs(score).max():.1f}"
+                )
+    return found
+
+
+def _scores(values, mean, sd):
+    runs = len(values)
+    if sd is None:
+        # A Cauchy distribution has no moments, so its centre is tested by the signs.
+        return {"mean": np.sign(values - mean).sum(axis=0) / np.sqrt(runs)}
+    exact = np.where(np.isclose(values, mean, rtol=1e-9).all(axis=0), 0, np.inf)
+    spread = np.where(sd > 0, sd, 1)
+    z = np.sqrt(runs) * (values.mean(axis=0) - mean) / spread
+    y = np.sqrt(runs / 2) * (((values - mean) ** 2).mean(axis=0) / spread**2 - 1)
+    return {"mean": np.where(sd > 0, z, exact), "sd": np.where(sd > 0, y, exact)}
+
+
+def _peer(path):
+    import roadrunner
+
+    return roadrunner.RoadRunner(str(path))
+
+
+def _differences(model, path, times, names):
+    """The species whose `ode` results differ from libRoadRunner's by over 1e-4 of their range."""
+    peer = _peer(path)
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-10, 1e-12
+    peer.integrator.maximum_num_steps = 1_000_000
+    names = names or peer.model.getFloatingSpeciesIds() + peer.model.getBoundarySpeciesIds()
+    theirs = np.array(peer.simulate(times=list(times), selections=names))
+    ours = sp.run(model, method="ode", times=times).series
+    errors = {
+        name: abs(ours[name].mean - column).max() / max(abs(column).max(), 1e-6)
+        for name, column in zip(names, theirs.T, strict=True)
+    }
+    return "; ".join(f"{n} is off by {e:.1e}" for n, e in errors.items() if not e < 1e-4) or None
+
+
+def check_biomodel(path, end):
+    model, times = sp.load(path), np.linspace(0, end, 41)
+    if not sp.run(model, runs=8, seed=1, times=times).events:
+        return "nothing happens under ssa"
+    return _differences(model, path, times, None)
+
+
+def check_export(source, end):
+    model = sp.example(source) if source.startswith("example:") else sp.parse(source)
+    ours = sp.run(model, runs=RUNS, seed=1, times=[end], until=end).series
+    names = [stock.name for stock in model.network.stocks]
+    with tempfile.TemporaryDirectory() as folder:
+        sp.save(model, path := Path(folder, "model.xml"))
+        peer = _peer(path)
+    peer.setIntegrator("gillespie")
+    peer.integrator.seed, peer.integrator.variable_step_size = 1, False
+    ids = [re.sub(r"\W+", "_", name).strip("_") for name in names]
+    finals = []
+    for _ in range(PEER_RUNS):
+        peer.resetAll()
+        finals.append(np.array(peer.simulate(0, end, 2, selections=ids))[-1])
+    for name, values in zip(names, np.transpose(finals), strict=True):
+        mean, error = ours[name].mean[0], ours[name].sd[0] * np.sqrt(1 / RUNS + 1 / PEER_RUNS)
+        if not abs(values.mean() - mean) <= 4 * error:
+            return f"{name} has the mean {mean:.4g} here, and {values.mean():.4g} there"
+    return None
+
+
+def check_network(path):
+    """It converts and loads back, and a run conserves each molecule that its patterns name."""
+    model = sp.load(path)
+    if sp.parse(model.text) != model:
+        return "its text loads as another model"
+    block = path.read_text().partition("begin species")[2].partition("end species")[0]
+    molecules = [re.findall(r"(\w+)\(", line) for line in block.strip().splitlines()]
+    result = sp.run(model, runs=2, seed=1, times=[0, 0.01])
+    counts = np.array([result.series[stock.name].mean for stock in model.network.stocks])
+    for kind in {name for species in molecules for name in species}:
+        before, after = np.array([species.count(kind) for species in molecules]) @ counts
+        if before != after:
+            return f"the number of {kind} goes from {before} to {after}"
+    return None if result.events else "nothing happens"
