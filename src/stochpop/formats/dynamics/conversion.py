@@ -25,10 +25,11 @@ def to_model(system: System, path: Path, options: ImportOptions, *, limits_flows
 def _add_remarks(system: System, flows: Plan) -> None:
     clock = system.clock
     is_counted = not all(movement.smooth for movement in flows.movements)
-    if not is_counted:
-        has_draws = any(is_random(variable.value) for variable in system.variables.values())
-        lacks = "its flows are" if has_draws else "the model has no randomness: its flows are"
-        system.note(f"{lacks} smooth; --counted turns them into random events between counts")
+    remedy = "--counted turns its smooth flows into random events"
+    if not is_counted and any(is_random(each.value) for each in system.variables.values()):
+        system.note(f"euler and ode use the mean of each draw, and poisson draws it; {remedy}")
+    elif not is_counted:
+        system.note(f"the model has no randomness; {remedy}")
     integrator = clock.integrator.partition(",")[0].strip()
     if integrator.lower() not in ("", "euler", "rk1"):
         is_offered = integrator.lower() == "rk4"

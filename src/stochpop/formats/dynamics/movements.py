@@ -155,7 +155,7 @@ class _Scale:
         system = self._system
         stocks = system.of_kind("stock")
         if self._factor != 1:
-            scale = system.setting("scale", Number(self._factor))
+            scale = system.auxiliary("scale", Number(self._factor))
             units = {stock.key: Name(stock.key) / scale for stock in stocks}
             for each in system.variables.values():
                 each.value, each.input = (

@@ -114,14 +114,15 @@ class System:
         self.add(made)
         return made
 
-    def setting(self, name: str, value: Expr) -> Name:
-        name = self.names.fresh(name)
-        return self.add(Variable(name, "auxiliary", self.clock.place, value, helper=True))
+    def auxiliary(self, name: str, value: Expr, place: Place | None = None) -> Name:
+        """A new variable that serves the whole model."""
+        name, place = self.names.fresh(name), place or self.clock.place
+        return self.add(Variable(name, "auxiliary", place, value, helper=True))
 
     @cached_property
     def step(self) -> Name:
         """The step as a param, made when an equation first reads it."""
-        return self.setting("dt", Number(self.clock.step))
+        return self.auxiliary("dt", Number(self.clock.step))
 
     @property
     def reads_step(self) -> bool:
@@ -130,11 +131,11 @@ class System:
     @cached_property
     def slack(self) -> Name:
         """How far rounding may put a step's time before a moment that it is meant to meet."""
-        return self.setting("time_slack", Number(float(f"{self.clock.step * 1e-7:.0e}")))
+        return self.auxiliary("time_slack", Number(float(f"{self.clock.step * 1e-7:.0e}")))
 
     @cached_property
     def time(self) -> Expr:
-        return self.setting("time", TIME + self.clock.start) if self.clock.start else TIME
+        return self.auxiliary("time", TIME + self.clock.start) if self.clock.start else TIME
 
     def ordered(self, variables: Iterable[Variable]) -> list[Variable]:
         """These variables, each after those of them that its value reads."""

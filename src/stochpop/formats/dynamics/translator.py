@@ -82,7 +82,7 @@ class Translator:
 
     def choice(self, parts: Sequence[Node]) -> Expr:
         condition = self.expression(parts[0])
-        branches = [ZERO, ZERO]
+        branches: list[Expr] = [ZERO, ZERO]
         for number, part in enumerate(parts[1:]):
             self.conditions.append(call("not", condition) if number else condition)
             branches[number] = self.expression(part)

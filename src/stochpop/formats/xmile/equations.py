@@ -29,6 +29,8 @@ class Document(NamedTuple):
     macros: frozenset[str]
     # Vensim's INT and MOD go towards zero, where those of the standard go downwards.
     truncates: bool
+    # What a function gives for a whole array, so that each element need not compute it again.
+    reductions: dict[tuple[str, Entry], Expr]
 
 
 class _Sweep(NamedTuple):
@@ -58,8 +60,7 @@ class XmileTranslator(Translator):
             raise self.error(f"the macro {name} is not supported", "Write out what it computes.")
         if function in REDUCTIONS and (len(arguments) == 1 or function not in FUNCTIONS):
             self.require_count(name, len(arguments), 1, math.inf)
-            values = [value for argument in arguments for value in self._spread(argument)]
-            return REDUCTIONS[function](self, values)
+            return self._reduction(function, arguments)
         match function, arguments:
             case "init" | "initial", _:
                 self.require_count(name, len(arguments), 1, 1)
@@ -77,6 +78,26 @@ class XmileTranslator(Translator):
             case "lookup", [table, argument] if table.data == "reference":
                 return self._curve(table, self._entry(words_in(table)[0]), argument)
         return super().call(function.upper(), arguments)
+
+    def _reduction(self, function: str, arguments: Sequence[Node]) -> Expr:
+        known = self._document.reductions
+        array = self._whole_array(arguments[0]) if len(arguments) == 1 and self._own else None
+        if array and (function, array) in known:
+            return known[function, array]
+        value = REDUCTIONS[function](self, [v for each in arguments for v in self._spread(each)])
+        if array:
+            name = f"{array.title}_{function}"
+            value = known[function, array] = self.system.auxiliary(name, value, self.owner.place)
+        return value
+
+    def _whole_array(self, node: Node) -> Entry | None:
+        if node.data != "reference" or any(
+            s.data != "wildcard" or s.children for s in nodes_in(node)
+        ):
+            return None
+        entry = self._module.find(words_in(node)[0])
+        is_whole = entry and len(nodes_in(node)) in (0, len(entry.origin.dimensions))
+        return entry.origin if entry and is_whole else None
 
     def _whole_part(self, value: Expr) -> Expr:
         if not self._document.truncates:

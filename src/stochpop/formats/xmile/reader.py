@@ -36,6 +36,7 @@ def read_xmile(path: Path, options: ImportOptions) -> Model:
         _dimensions(root, system),
         macros=frozenset(canonical(macro.get("name")) for macro in root.all("macro")),
         truncates=product is not None and "vensim" in product.text.lower(),
+        reductions={},
     )
     with limits.within_the_stack():
         read_variables(document, root, main)
