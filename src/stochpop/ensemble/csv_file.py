@@ -65,9 +65,9 @@ def read_description(path: Path) -> str:
 
 
 def read_runs(path: Path, record: Record) -> tuple[Floats, Floats | None]:
-    import pandas as pd
-
-    table = pd.read_csv(path, dtype=float, float_precision="round_trip", skip_blank_lines=False)
-    if list(table.columns) != list(map(spreadsheet_text, storage.long_columns(record))):
-        raise ValueError("its columns have changed")
-    return storage.from_long_rows(record, table.to_numpy())
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = csv.reader(file)
+        if next(rows, None) != list(map(spreadsheet_text, storage.long_columns(record))):
+            raise ValueError("its columns have changed")
+        numbers = np.fromiter((float(cell or "nan") for row in rows for cell in row), float)
+    return storage.from_long_rows(record, numbers)

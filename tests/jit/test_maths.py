@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from jit_tools import compiled
+
+from stochpop.jit import maths
+from stochpop.jit.target import available_targets
+
+GENERATOR = np.random.default_rng(1)
+SIZES = 10.0 ** GENERATOR.uniform(-320, 308, 20_000)
+NEAR_ZERO = 10.0 ** GENERATOR.uniform(-20, 0, 20_000) * GENERATOR.choice([-0.99, 1], 20_000)
+ANGLES = np.concatenate([GENERATOR.uniform(-10, 10, 20_000), GENERATOR.uniform(0, 1e9, 20_000)])
+ARGUMENTS = {
+    "log": np.concatenate([SIZES, 1 + NEAR_ZERO]),
+    "log1p": np.concatenate([NEAR_ZERO, SIZES[SIZES < 1e300]]),
+    "exp": np.concatenate([GENERATOR.uniform(-745, 709.7, 20_000), NEAR_ZERO]),
+    "expm1": np.concatenate([GENERATOR.uniform(-100, 100, 20_000), NEAR_ZERO]),
+    "sin": ANGLES,
+    "cos": ANGLES,
+}
+
+
+def ours(name, values, target="host"):
+    return compiled(lambda _, x: getattr(maths, name)(x), 1, target)(values)
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_accurate_to_a_few_units_in_the_last_place(name):
+    expected = getattr(np, name)(ARGUMENTS[name])
+    assert (np.abs(ours(name, ARGUMENTS[name]) - expected) <= 3 * np.spacing(abs(expected))).all()
+
+
+@pytest.mark.parametrize("name", ["log", "exp"])
+def test_special_values(name):
+    special = np.array([0.0, -0.0, 1, -1, np.inf, -np.inf, np.nan, 1e308, -1e308, 710, -746])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(ours(name, special), getattr(np, name)(special), rtol=1e-15)
+
+
+@pytest.mark.parametrize("target", available_targets())
+def test_every_processor_gives_the_same_bits(target):
+    for name in ("log", "exp", "cos"):
+        values = ARGUMENTS[name][::20]
+        np.testing.assert_array_equal(ours(name, values, target), ours(name, values))
