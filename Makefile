@@ -31,3 +31,13 @@ $(BIN)/python:
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
+
+# The peers get an environment of their own, since they restrict the versions of NumPy and llvmlite.
+.PHONY: bench
+bench: .venv-bench/installed
+	.venv-bench/bin/python benchmarks/run.py $(ONLY)
+
+.venv-bench/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
+	touch $@

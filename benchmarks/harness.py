@@ -3,11 +3,16 @@
 from __future__ import annotations
 
 import math
+import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+
+import stochpop as sp
 
 
 class Ratio(NamedTuple):
@@ -42,3 +47,25 @@ def require_same_mean(name: str, theirs: np.ndarray, ours: np.ndarray) -> None:
     error = spread * math.sqrt(1 / len(theirs) + 1 / len(ours))
     if not abs(np.mean(theirs) - np.mean(ours)) <= 5 * error:
         raise SystemExit(f"{name} gives a mean of {np.mean(theirs):g}, and we {np.mean(ours):g}")
+
+
+def simulate(model: sp.Model, runs: int, threads: int = 1, **options: object) -> sp.Result:
+    return sp.run(model, runs=runs, seed=1, threads=threads, **options)
+
+
+def python(*arguments: str, **variables: str) -> str:
+    """Run a fresh Python, with its bytecode cached as it is in any installation."""
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    return subprocess.check_output(
+        [sys.executable, *arguments], env=environment | variables, text=True
+    )
+
+
+def peak_megabytes(*arguments: str) -> float:
+    """Measured from a small go-between, since a child starts with its parent's peak."""
+    watcher = (
+        "import resource, subprocess, sys;"
+        "subprocess.run([sys.executable, *sys.argv[1:]], check=True, stdout=subprocess.DEVNULL);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    return int(python("-c", watcher, *arguments)) * (1 if sys.platform == "darwin" else 1024) / 1e6

@@ -1,0 +1,29 @@
+"""Runs the benchmarks, or those named on the command line, and prints each ratio with its target."""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+
+from stochpop.jit.target import current_target
+
+BENCHMARKS = ("exact", "stepped", "command", "large", "individuals", "particle_filter", "sweep")
+
+
+def main() -> None:
+    target = current_target()
+    print(f"Processor: {target.cpu}, {target.register_lanes} doubles a register. One thread.")
+    if target.register_lanes < 8:
+        print("The speed targets are for AVX-512; with AVX2, half of each is expected.")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}")
+        for ratio in import_module(name).measure():
+            goal = f"{'at least' if ratio.at_least else 'at most'} {ratio.target:g}"
+            verdict = "met" if ratio.is_met else "MISSED"
+            print(f"  {ratio.what:<64}{ratio.measured:>9.4g}  {goal:<14}{verdict}", flush=True)
+            if ratio.detail:
+                print(f"      {ratio.detail}")
+
+
+if __name__ == "__main__":
+    main()
