@@ -1,0 +1,73 @@
+"""The page of `verify`."""
+
+from __future__ import annotations
+
+import os
+import shlex
+
+import numpy as np
+
+from stochpop.analysis.verifying.verification import INTEGRAL_NOTE, Verification
+from stochpop.display import plots
+from stochpop.report import panels
+from stochpop.report.page import Page, Part, Section, command_line
+
+
+def page(result: Verification) -> Page:
+    return Page(
+        result.model,
+        finding=result.finding,
+        study=result.heading,
+        sections=[
+            Section("Rules for every row", [result.rules_table()]),
+            Section("Statistical tests", [result.tests_table(), result.legend]),
+            Section("First integrals", _integrals(result)),
+            Section("The runs", _runs(result)),
+        ],
+        command=_command(result),
+        warnings=result.warnings,
+        tone="good" if result.passed else "bad",
+    )
+
+
+def _command(result: Verification) -> str:
+    arguments = dict(result.arguments)
+    integrals = [word for text in arguments.pop("integral") for word in ("--integral", text)]
+    if not isinstance(arguments["trajectories"], str | os.PathLike | None):
+        arguments["trajectories"] = "trajectories.csv"
+    return f"{command_line('verify', result.model, **arguments)} {shlex.join(integrals)}".rstrip()
+
+
+def _runs(result: Verification) -> list[Part]:
+    if result.grid is None:
+        return []
+    times, series, _ = result.grid
+    figure, axes = plots.panels(result.stocks[: panels.MOST_PANELS])
+    for column, panel in enumerate(axes):
+        runs = series[:, :, column]
+        plots.draw_series(panel, times, runs.mean(axis=0), runs.std(axis=0), runs)
+        if result.exact_series is not None:
+            exact = result.exact_series[:, :, column]
+            panel.plot(times, exact.mean(axis=0), "--", color=plots.DATA, label="exact: mean")
+            low, high = np.percentile(exact, [2.5, 97.5], axis=0)
+            panel.plot(times, low, ":", color=plots.DATA, lw=1, label="exact: 95%")
+            panel.plot(times, high, ":", color=plots.DATA, lw=1)
+        plots.legend(panel)
+    return [figure, *panels.left_out(len(result.stocks), "compartments")]
+
+
+def _integrals(result: Verification) -> list[Part]:
+    if not result.estimates:
+        return []
+    figure, axes = plots.panels([f"Estimates of {each.name}" for each in result.estimates])
+    for (_, stated, found, exact), panel in zip(result.estimates, axes, strict=True):
+        low, high = np.quantile(np.append(found.values, exact.values), [0.05, 0.95])
+        margin = (high - low) / 4 or 1.0
+        edges = np.linspace(low - margin, high + margin, 50)
+        ours, theirs = (np.histogram(s.values, edges)[0] / len(s.values) for s in (found, exact))
+        panel.stairs(ours, edges, fill=True, color=plots.STOCHASTIC, alpha=0.6, label="these runs")
+        panel.stairs(theirs, edges, color=plots.DATA, label="exact runs")
+        panel.axvline(stated, color=plots.DETERMINISTIC, ls="--", label="stated")
+        panel.set_ylabel("share of estimates")
+        plots.legend(panel)
+    return [result.estimates_table(), INTEGRAL_NOTE, figure]
