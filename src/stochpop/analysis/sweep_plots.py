@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from stochpop.analysis.sweep_result import Sweep
 from stochpop.analysis.sweep_tables import MOST_OUTPUTS, heading
@@ -59,6 +60,8 @@ def draw_mean(
     panel: Axes, x: Floats, mean: Floats, low: Floats, high: Floats, colour: str, text: str
 ) -> None:
     marker = "o" if len(x) <= _MOST_MARKED else ""
+    if (x == x.round()).all():
+        panel.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     panel.fill_between(x, low, high, color=colour, alpha=0.3, lw=0)
     panel.plot(x, mean, color=colour, lw=1.6, marker=marker, ms=3, label=plots.plain(text))
 

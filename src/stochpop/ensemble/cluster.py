@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -29,46 +30,68 @@ def open_cluster(scheduler: Any) -> Iterator[Cluster]:
     if hasattr(scheduler, "submit"):
         yield Cluster(scheduler)
         return
-    address = scheduler if isinstance(scheduler, str) else scheduler.scheduler_address
-    with ExitStack() as stack:
-        yield Cluster(_connect(address, stack))
-
-
-def _connect(address: str, stack: ExitStack) -> Any:
     try:
-        import distributed
+        from distributed import Client
     except ImportError:
         raise missing_extra("dask", "--scheduler") from None
-    if not address.strip():  # Dask would start a cluster of its own.
+    with _without_logs():
+        if isinstance(scheduler, str):
+            _require_a_scheduler(scheduler := scheduler.strip())
+        with _in_words():
+            client = Client(scheduler, timeout=SECONDS_TO_CONNECT, set_as_default=False)  # type: ignore[no-untyped-call]
+        with closing(client):
+            yield Cluster(client)
+
+
+def _require_a_scheduler(address: str) -> None:
+    """A client would wait forever on a port that accepts a connection and then says nothing."""
+    if not address:
         raise OptionError("the scheduler's address is empty", hint=_HOW_TO_START)
-    stack.enter_context(_without_logs())
-    dask: Any = distributed
     try:
-        client = dask.Client(address.strip(), timeout=SECONDS_TO_CONNECT, set_as_default=False)
-    except (OSError, dask.comm.CommClosedError):
-        raise OptionError(f"no Dask scheduler answers at '{address}'", hint=_HOW_TO_START) from None
+        with ThreadPoolExecutor(1) as executor:  # In a notebook, this thread has an event loop.
+            kind = executor.submit(asyncio.run, _kind_of_server(address)).result()
     except ValueError as error:
         raise OptionError(
             f"'{address}' is not a scheduler's address: {error}",
             hint="Write it as tcp://HOST:PORT.",
         ) from None
-    stack.callback(client.close)
-    return client
+    except Exception:  # The reply of another kind of server can break Dask's reader in any way.
+        kind = None
+    if kind != "Scheduler":
+        raise OptionError(f"no Dask scheduler answers at '{address}'", hint=_HOW_TO_START)
+
+
+async def _kind_of_server(address: str) -> Any:
+    from distributed import Security
+    from distributed.comm import connect
+
+    security = Security().get_connection_args("client")  # type: ignore[no-untyped-call]
+    async with asyncio.timeout(SECONDS_TO_CONNECT):
+        comm = await connect(address, timeout=SECONDS_TO_CONNECT, **security)  # type: ignore[no-untyped-call]
+        try:
+            await comm.write({"op": "identity"})
+            return (await comm.read())["type"]
+        finally:
+            comm.abort()
 
 
 @contextmanager
 def _without_logs() -> Iterator[None]:
     """A client of our own would log, with tracebacks, the failures that we report as errors."""
-    logger = logging.getLogger("distributed.client")
+    loggers = [
+        logging.getLogger(f"distributed.{name}") for name in ("client", "comm.tcp", "batched")
+    ]
 
     def drop(record: logging.LogRecord) -> bool:
         return False
 
-    logger.addFilter(drop)
+    for logger in loggers:
+        logger.addFilter(drop)
     try:
         yield
     finally:
-        logger.removeFilter(drop)
+        for logger in loggers:
+            logger.removeFilter(drop)
 
 
 class Cluster:
@@ -151,7 +174,7 @@ def _in_words() -> Iterator[None]:
             raise RunError("the cluster cannot load stochpop", hint=_HOW_TO_INSTALL) from None
         if kind.__name__ == "KilledWorker":
             raise RunError(
-                "one block of runs has outlived several workers",
+                "several workers have died on the same piece of work",
                 hint="Look in the workers' logs. They may be short of memory.",
             ) from None
         if isinstance(error, OSError | CancelledError) or kind.__module__.startswith("distributed"):

@@ -139,8 +139,7 @@ def _neighbours(ranges: Ranges, point: Floats) -> list[Floats]:
     moved = (
         (point + sign * move).clip(ranges.low, ranges.high) for move in moves for sign in (-1, 1)
     )
-    # Next to a bound, the cut move would be too short to tell anything.
-    return [other for other in moved if (np.abs(other - point) >= np.diag(moves) / 2).any()]
+    return [other for other in moved if (other != point).any()]
 
 
 def _far_rival(ranges: Ranges, point: Floats, costs: Costs) -> list[Floats]:

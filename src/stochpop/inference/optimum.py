@@ -71,28 +71,21 @@ class Optimum(Variation):
         return ", ".join(f"{name} = {value:.6g}" for name, value, best in moved if value != best)
 
     def _doubts(self) -> Iterator[str]:
-        for name, ends in self.ranges.to_json().items():
-            if self.params[name] in ends:
-                side = "lower" if self.params[name] == ends[0] else "upper"
-                yield (
-                    f"the best {name} is on its {side} bound, {self.params[name]:g}: a wider range "
-                    "may hold a better value"
-                )
+        others, (loss, low, high) = self._findings.around.points[1:], self._losses.T
         slack = ROUNDING * abs(self.value)
-        pairs = list(zip(self._findings.around.points[1:], self._losses, strict=True))
-        better = [self._move_to(point) for point, loss in pairs if loss[2] < -slack]
-        level = [
-            self._move_to(point)
-            for point, (loss, low, high) in pairs
-            if loss != np.inf and not low > slack and not high < -slack
-        ]
-        more = ", or more --runs may be needed" if self.is_sampled else ""
-        if better:
-            yield f"the search missed the optimum, since {better[0]} does better: narrow the ranges"
-        if level:
+        with np.errstate(all="ignore"):
+            # Twice the interval, so that chance seldom accuses the search.
+            is_better = loss + 2 * (high - loss) < -slack
+        level = others[(loss != np.inf) & ~(low > slack) & ~is_better]
+        yield from self._on_bounds(level)
+        if is_better.any():
+            better = self._move_to(others[is_better][0])
+            yield f"the search missed the optimum, since {better} does better: narrow the ranges"
+        if len(level):
+            more = ", or it takes more --runs to see the difference" * self.is_sampled
+            places = "; or from ".join(map(self._move_to, level[:3]))
             yield (
-                f"the optimum cannot be told from {'; or from '.join(level[:3])}: "
-                f"'{self.output}' is the same there{more}"
+                f"the optimum cannot be told from {places}: '{self.output}' is the same there{more}"
             )
         if not self._findings.is_at_rest:
             yield "the search had not come to rest: narrow the ranges, or vary fewer names"
@@ -101,6 +94,17 @@ class Optimum(Variation):
                 f"at the optimum '{self.output}' has no value in {missing:,} of {self.runs:,} "
                 "runs, which its mean leaves out"
             )
+
+    def _on_bounds(self, level: Floats) -> Iterator[str]:
+        """`level` holds the points that do as well as the optimum."""
+        for column, (name, ends) in enumerate(self.ranges.to_json().items()):
+            best, near = self.params[name], NEARBY * (ends[1] - ends[0])
+            for side, end in zip(("lower", "upper"), ends, strict=True):
+                if best == end or (abs(best - end) < near and end in level[:, column]):
+                    yield (
+                        f"the best {name} is {'on' if best == end else 'near'} its {side} bound, "
+                        f"{end:g}: a wider range may hold a better value"
+                    )
 
     @property
     def finding(self) -> str:
@@ -166,7 +170,7 @@ class Optimum(Variation):
         for column, (panel, costs) in enumerate(zip(panels, self._findings.profiles, strict=True)):
             means = np.where(np.isfinite(costs.values), self._sign * costs.values, np.nan)
             curves = with_interval(means, costs.parts, self.confidence, exact=not self.is_sampled)
-            text = f"mean in the search, with its {self.interval_title}" * self.is_sampled
+            text = f"mean, with its {self.interval_title}" * self.is_sampled
             mean, low, high = curves.T
             draw_mean(panel, costs.points[:, column], mean, low, high, plots.STOCHASTIC, text)
             best = self._findings.point[column]

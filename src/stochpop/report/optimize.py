@@ -15,6 +15,7 @@ def page(result: Optimum) -> Page:
         "whole": dict.fromkeys(result.ranges.whole),
     }
     others = ["Along each curve, the other names are at their best."] * (len(result.names) > 1)
+    others += ["The curves come from the search's runs, which are fewer."] * result.is_sampled
     fresh = ["These runs had no part in the search, so its luck does not flatter them."]
     return Page(
         result.model,
