@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Mapping
-from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from stochpop.display.tables import Section, TextTable, as_html, as_text
+from stochpop.display.values import number, strict_json
+from stochpop.ensemble.reporting import Reportable
 from stochpop.errors import OptionError, did_you_mean
 from stochpop.markov.limits import SAMPLE_INSTEAD, Floats, TooLargeError
 from stochpop.markov.outputs import Distribution, Outcome
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PERCENTILES = (2.5, 50, 97.5)
+_DIGITS = 8
+_MOST_SERIES = 4
 
 
 class Series(NamedTuple):
@@ -31,7 +34,7 @@ class Series(NamedTuple):
     sd: Floats
 
 
-class Solution:
+class Solution(Reportable):
     """Exact results: `outputs` by name, and `series` by name at the `times`.
 
     `states` is the size of the state space and `lost` the probability that truncation cut off.
@@ -130,38 +133,45 @@ class Solution:
         """Whether an output's distribution is given on a grid of times."""
         return self._solver.is_a_time(output)
 
-    def _heading(self) -> str:
+    @property
+    def heading(self) -> str:
         kind = "stationary" if self.settings["stationary"] else "exact"
         lost = f", probability cut off {self.lost:.2g}" if self.lost else ""
-        return f"{self.model.name}: {kind} solution on {self.states:,} states{lost}"
+        states = f"{self.states:,} state{'s' * (self.states != 1)}"
+        return f"{self.model.name}: {kind} solution on {states}{lost}"
 
-    def _tables(self) -> list[pd.DataFrame]:
-        import pandas as pd
+    def outputs_table(self) -> TextTable:
+        """Without the columns that say nothing."""
+        rows = {name: _statistics(outcome) for name, outcome in self.outputs.items()}
+        columns = ["mean", "sd"]
+        if any(outcome.distribution is not None for outcome in self.outputs.values()):
+            columns += [f"{level}%" for level in _PERCENTILES]
+        if any(outcome.missing for outcome in self.outputs.values()):
+            columns.append("missing")
+        cells = [[name, *(number(row[c], _DIGITS) for c in columns)] for name, row in rows.items()]
+        return TextTable(["output", *columns], cells)
 
-        tables = []
-        if self.outputs:
-            table = self.summary().dropna(axis="columns", how="all").rename_axis(None)
-            tables.append(table if table["missing"].any() else table.drop(columns="missing"))
-        if self.series:
-            columns = {
-                (name, key): values
-                for name, series in self.series.items()
-                for key, values in series._asdict().items()
-            }
-            tables.append(pd.DataFrame(columns, [f"t = {time:g}" for time in self.times]))
-        return tables
+    def series_sections(self) -> list[Section]:
+        shown = dict(list(self.series.items())[:_MOST_SERIES])
+        if not shown:
+            return []
+        columns = [self.times, *(values for series in shown.values() for values in series)]
+        header = ["time", *(f"{name} {key}" for name in shown for key in Series._fields)]
+        rows = [[number(value, _DIGITS) for value in row] for row in zip(*columns, strict=True)]
+        note = f"This shows {len(shown)} of {len(self.series):,} series. --json and --out give all."
+        return [TextTable(header, rows, ()), *[note] * (len(shown) < len(self.series))]
+
+    def _sections(self) -> list[Section]:
+        outputs = [self.outputs_table()] if self.outputs else []
+        return [self.heading, *outputs, *self.series_sections()]
 
     def __str__(self) -> str:
-        tables = [table.to_string(float_format=_shown, na_rep="") for table in self._tables()]
-        return "\n\n".join([self._heading(), *tables])
+        return as_text(self._sections())
 
-    def __repr__(self) -> str:
-        return f"<Solution {self._heading()}>"
+    __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        tables = [table.to_html(float_format=_shown, na_rep="") for table in self._tables()]
-        notes = [f"<p>Warning: {escape(warning)}</p>" for warning in self.warnings]
-        return f"<div><p>{escape(self._heading())}</p>{''.join(tables + notes)}</div>"
+        return as_html(self._sections(), self.warnings)
 
     def to_json(self) -> dict[str, Any]:
         found: dict[str, Any] = {
@@ -169,25 +179,14 @@ class Solution:
             "lost": self.lost,
             "stationary": self.settings["stationary"],
             "outputs": {
-                name: {"mean": _finite(o.mean), "sd": _finite(o.sd), "missing": o.missing}
+                name: {"mean": o.mean, "sd": o.sd, "missing": o.missing}
                 for name, o in self.outputs.items()
             },
         }
         if len(self.times):
-            found["times"] = self.times.tolist()
-            found["series"] = {
-                name: {key: list(map(_finite, values)) for key, values in series._asdict().items()}
-                for name, series in self.series.items()
-            }
-        return found | {"warnings": list(self.warnings)}
-
-
-def _shown(value: float) -> str:
-    return f"{value:.8g}"
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+            found["times"] = self.times
+            found["series"] = {name: series._asdict() for name, series in self.series.items()}
+        return dict(strict_json(found | {"warnings": self.warnings}))
 
 
 def _statistics(outcome: Outcome) -> dict[str, float]:

@@ -17,13 +17,16 @@ from stochpop.version import __version__
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from stochpop.analysis.solution import Solution
+    from stochpop.markov.outputs import Distribution
 
 FORMAT_VERSION = 1
 _STATISTICS = ("mean", "sd", "missing")
-_PANELS_IN_A_ROW = 3
+_MOST_PANELS = 12
+_MOST_BARS = 2000
 
 
 def _about(solution: Solution) -> dict[str, Any]:
@@ -99,29 +102,31 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
 
 
 def plot(solution: Solution) -> Figure:
-    from matplotlib.figure import Figure
+    from stochpop.display import plots
 
-    laws = solution.laws()
-    panels = max(1, len(laws) + len(solution.series))
-    columns = min(panels, _PANELS_IN_A_ROW)
-    rows = -(-panels // columns)
-    figure = Figure(figsize=(4 * columns, 3 * rows), layout="constrained")
-    axes = (figure.add_subplot(rows, columns, index + 1) for index in range(panels))
-    for name, (values, probabilities) in laws.items():
-        panel, finite = next(axes), np.isfinite(values)
-        if solution.is_a_time(name):
-            panel.plot(values[finite], np.cumsum(probabilities[finite]))
-            panel.set(xlabel=name, ylabel="cumulative probability")
-        else:
-            shown = finite & (probabilities > 1e-7 * probabilities.max())
-            panel.vlines(values[shown], 0, probabilities[shown], linewidth=2)
-            panel.set(xlabel=name, ylabel="probability")
-        panel.set_ylim(bottom=0)
-    order = np.argsort(solution.times)
-    for name, series in solution.series.items():
-        panel, times = next(axes), solution.times[order]
-        mean, sd = series.mean[order], series.sd[order]
-        panel.plot(times, mean)
-        panel.fill_between(times, mean - sd, mean + sd, alpha=0.25, linewidth=0)
-        panel.set(xlabel="time", ylabel=f"{name}, mean ± sd")
+    laws = dict(list(solution.laws().items())[:_MOST_PANELS])
+    series = dict(list(solution.series.items())[:_MOST_PANELS])
+    figure, panels = plots.panels([*laws, *(f"{name} over time" for name in series)])
+    for panel, (name, law) in zip(panels, laws.items(), strict=False):
+        draw_law(panel, solution, name, law)
+    for panel, (mean, sd) in zip(panels[len(laws) :], series.values(), strict=True):
+        plots.draw_series(panel, solution.times, mean, sd, mean[None])
+        plots.legend(panel)
     return figure
+
+
+def draw_law(panel: Axes, solution: Solution, name: str, law: Distribution) -> None:
+    from stochpop.display import plots
+
+    values, probabilities = law
+    finite = np.isfinite(values)
+    shown = finite & (probabilities > 1e-7 * probabilities.max())
+    if solution.is_a_time(name) or shown.sum() > _MOST_BARS:
+        panel.plot(values[finite], np.cumsum(probabilities[finite]), color=plots.STOCHASTIC, lw=2)
+        panel.set_ylabel("cumulative probability")
+    else:
+        width = float(np.clip(150 / max(np.ptp(values[shown]) if shown.any() else 1, 1), 1, 8))
+        panel.vlines(values[shown], 0, probabilities[shown], color=plots.STOCHASTIC, lw=width)
+        panel.set_ylabel("probability")
+    panel.set_xlabel(plots.plain(name))
+    panel.set_ylim(bottom=0)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from stochpop.analysis.solution import Solution
+from stochpop.analysis.solution_export import check_destination
+from stochpop.display.progress import Progress, following
 from stochpop.ensemble.options import Times, real_number, time_grid, whole_number
+from stochpop.ensemble.reporting import check_report_path
 from stochpop.ensemble.study import network_of
 from stochpop.errors import ModelError, OptionError
 from stochpop.examples.catalog import resolve
@@ -31,15 +34,20 @@ def solve(
     tolerance: float = TOLERANCE,
     max_states: int = MAX_STATES,
     phases: int = DEFAULT_PHASES,
-    progress: Callable[[float], None] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+    progress: Progress = False,
 ) -> Solution:
     """The exact distribution of a model's outputs, and of its state at the given `times`.
 
     With `stationary`, both are those of the long run. Truncation cuts off at most `tolerance` of
-    the probability. `progress` is told the share of the time span that has been covered.
+    the probability. `out` is a .csv, .parquet or .nc file, and `report` is an .html file.
     """
+    check_report_path(report)
+    if out is not None:
+        check_destination(out)
     tolerance = real_number("tolerance", tolerance, least=1e-14, below=1)
-    budget = Budget(tolerance, whole_number("max_states", max_states), progress)
+    max_states = whole_number("max_states", max_states)
     if stationary and (until is not None or times is not None):
         raise OptionError("--stationary has no use for --until or --times")
     model = resolve(model)
@@ -47,12 +55,13 @@ def solve(
     recorded = [] if grid is None else grid.tolist()
     network = network_of(model, params, until, grid)
     network = expand_stages(network, phases=whole_number("phases", phases))
-    rules = Rules(network, budget)
-    end = None if stationary else _end_time(rules)
-    require_room(network, budget.max_states)
-
-    solver = Solver(rules, budget, end)
-    solver.solve(recorded)
+    with following(progress, "% of the time span", 100) as covered:
+        budget = Budget(tolerance, max_states, lambda share: covered(100 * share))
+        rules = Rules(network, budget)
+        end = None if stationary else _end_time(rules)
+        require_room(network, max_states)
+        solver = Solver(rules, budget, end)
+        solver.solve(recorded)
     if solver.unsolved and not solver.outputs and not recorded:
         causes = "; ".join(f"'{name}': {cause}" for name, cause in solver.unsolved.items())
         raise OptionError(f"no output can be solved exactly. {causes}", hint=SAMPLE_INSTEAD)
@@ -61,6 +70,7 @@ def solve(
         "until": None if end == math.inf else end,
         "stationary": stationary,
         "tolerance": tolerance,
+        "max_states": max_states,
         "phases": phases,
     }
     solution = Solution(model, settings, np.array(recorded), solver)
@@ -68,7 +78,9 @@ def solve(
         solution.warnings.append(
             "some times lie after the end of the runs, and show the last state"
         )
-    return solution
+    if out is not None:
+        solution.save(out)
+    return solution.reported(report)
 
 
 def _end_time(rules: Rules) -> float:

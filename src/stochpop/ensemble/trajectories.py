@@ -103,7 +103,12 @@ def _span(network: Network, settings: Settings, runs: int, seed: int) -> float:
     timed = replace(network, outputs=(Formula("end", TIME),))
     with open_pool(None, None) as pool:
         ends = Sampler(plan(timed, settings), runs).sample(runs, seed, pool).outputs[:, 0]
-    return float(np.quantile(ends, 0.99, method="higher")) or 1.0
+    return span_of(ends)
+
+
+def span_of(ends: Floats) -> float:
+    finite = ends[np.isfinite(ends)]
+    return float(np.quantile(finite, 0.99, method="higher") if finite.size else 0) or 1.0
 
 
 def _settling_time(network: Network, settings: Settings) -> float:

@@ -60,6 +60,8 @@ def diagram_of(network: Network) -> Diagram | None:
     caption = "Boxes are stocks and valves are flows, with their rates. Clouds lie outside."
     if len(sizes) < len(network.stocks):
         caption += " Each array is drawn once."
+    if network.events:
+        caption += " Interventions are not drawn."
     if len(stocks) < len(sizes) or len(shown) < len(transfers):
         caption += (
             f" This shows the most connected part: {len(stocks)} of {len(sizes):,} stocks"

@@ -48,7 +48,7 @@ def command_line(name: str, model: Model, *files: str | os.PathLike[str], **keyw
     None and False are left out, and True is a bare flag. A mapping repeats its option as
     NAME=VALUE, or as NAME where the value is None. A tuple of two numbers in a mapping is LOW:HIGH.
     """
-    words = ["stochpop", name, model_file(model), *map(os.fspath, files)]
+    words = ["stochpop", name, model_file(model), *map(_text, files)]
     for keyword, value in keywords.items():
         flag = "--set" if keyword == "params" else "--" + keyword.replace("_", "-")
         if isinstance(value, Mapping):

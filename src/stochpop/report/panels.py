@@ -39,9 +39,8 @@ def phase_panels(paths: Trajectories, stocks: Sequence[str]) -> list[Figure]:
         travelled = np.cumsum(np.nansum(np.abs(np.diff(across)), axis=1))
         places = np.linspace(0.1, 0.9, _PATHS_IN_A_PHASE_PLOT) * travelled[-1]
         shown = np.unique(np.searchsorted(travelled, places))
-        is_alone = len(shown) == 1
-        style = {"color": plots.STOCHASTIC, "alpha": 1 if is_alone else 0.4}
-        panel.plot(across[shown].T, up[shown].T, lw=1.5 if is_alone else 0.7, **style)
+        alpha, width = (1, 1.5) if len(shown) == 1 else (0.4, 0.7)
+        panel.plot(across[shown].T, up[shown].T, color=plots.STOCHASTIC, alpha=alpha, lw=width)
         if x in paths.deterministic:
             curve = paths.deterministic[x][order], paths.deterministic[y][order]
             panel.plot(*curve, "--o", color=plots.DETERMINISTIC, lw=1.8, markevery=[-1], ms=5)
