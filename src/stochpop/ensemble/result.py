@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from stochpop.display.values import strict_json
-from stochpop.ensemble import statistics
+from stochpop.ensemble import statistics, stays
 from stochpop.ensemble.record import Record
 from stochpop.ensemble.reporting import Reportable
 from stochpop.ensemble.statistics import Summary
@@ -36,7 +36,8 @@ class Result(Reportable):
     """The runs of one study.
 
     `outputs` holds an array for each output, with one value a run and NaN where it has none.
-    `series` holds each stock and let at `times`.
+    `series` holds each stock and let at `times`. At the micro level, `stays` summarises the time
+    spent in each compartment, and `waits` the time before each flow with `servers` began to serve.
     """
 
     def __init__(
@@ -56,6 +57,8 @@ class Result(Reportable):
         self.outputs = {name: outputs[:, i] for i, name in enumerate(record.output_names)}
         self.tallies = tallies or {}
         self.covariance = covariance  # of the outputs, from a method that makes no runs
+        self.stays: dict[str, stays.StaySummary] = {}
+        self.waits: dict[str, stays.StaySummary] = {}
         self.seconds = 0.0
         self.warnings = list(dict.fromkeys([*warnings, *self._notes_on_missing_values()]))
 
@@ -146,6 +149,8 @@ class Result(Reportable):
         if len(names) <= _MOST_CORRELATED_OUTPUTS:
             rows = zip(names, self.correlation_matrix.tolist(), strict=True)
             data["correlations"] = {name: dict(zip(names, row, strict=True)) for name, row in rows}
+        if self.level == "micro":
+            data |= {"stays": stays.as_json(self.stays), "waits": stays.as_json(self.waits)}
         if self.times is not None:
             data["times"] = self.times
             data["series"] = {n: {"mean": s.mean, "sd": s.sd} for n, s in self.series.items()}

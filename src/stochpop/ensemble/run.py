@@ -53,6 +53,7 @@ def run(
     keep: int | None = None,
     out: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
+    histories: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     scheduler: Any = None,
     progress: Progress = False,
@@ -62,7 +63,8 @@ def run(
     The model is a `Model`, a path, or `"example:NAME"`. The other arguments carry the names of the
     command's options; `params` is `--set`. With `times`, the result holds each series' mean and sd
     over all runs, and the whole series of the first `keep` runs. `out` is a .csv, .parquet or .nc
-    file, to which every run is written as it finishes, and `report` is an .html file.
+    file, to which every run is written as it finishes, and `report` is an .html file. At
+    `level="micro"`, `histories` is a .csv or .parquet file for every move of every individual.
     """
     started = time.perf_counter()
     check_report_path(report)
@@ -79,6 +81,10 @@ def run(
         phases=phases,
         max_events=max_events,
     )
+    if histories is not None:
+        from stochpop.ensemble.histories import check_histories, write_histories
+
+        check_histories(histories, level, out)
     rising, order = (None, None) if grid is None else _rising(grid)
     study = plan(network_of(model, params, until, grid), settings, rising)
     samples = study.method.samples
@@ -109,6 +115,8 @@ def run(
         result.seconds = time.perf_counter() - started
         if writer:
             writer.finish(result)
+    if histories is not None:
+        write_histories(histories, study, runs, seed, progress)
     return result.reported(report)
 
 
@@ -150,7 +158,10 @@ def _sampled(
         sd = sample.spread.sd if study.method.samples else np.zeros_like(sample.spread.mean)
         series = _series(record, sample.spread.mean, sd, sample.kept)
     warnings = [*study.warnings, *sample.warnings]
-    return Result(record, sample.outputs, series, warnings, tallies=sample.tallies)
+    result = Result(record, sample.outputs, series, warnings, tallies=sample.tallies)
+    if sample.stays:
+        result.stays, result.waits = sample.stays.by_name(study.network, record.confidence)
+    return result
 
 
 def _solved(study: Study, record: Record, sink: Sink | None) -> Result:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.spread import Spread, SpreadTree
+from stochpop.ensemble.stays import StayTotals, values_in_a_run
 from stochpop.ensemble.study import Study
 from stochpop.methods.block import TALLIES, Floats
 from stochpop.methods.simulator import Signals, Simulator
@@ -39,6 +40,7 @@ class Sample(NamedTuple):
     spread: Spread | None  # [time, name]
     kept: Floats | None  # [run, time, name], of the first runs
     warnings: tuple[str, ...]
+    stays: StayTotals | None = None  # at level micro
 
 
 class _Piece(NamedTuple):
@@ -46,6 +48,7 @@ class _Piece(NamedTuple):
     tallies: Floats
     subtrees: list[Spread]
     series: Floats | None
+    stays: Floats | None
 
 
 class Sampler:
@@ -120,12 +123,15 @@ class Sampler:
             if progress:
                 progress(done + sum(signals.finished for signals in under_way.values()))
 
-        done = 0
+        done, stays = 0, None
         try:
             with closing(pool.in_order(tasks(), report)) as pieces:
                 for piece in pieces:
                     outputs[done : done + len(piece.outputs)] = piece.outputs
                     tallies += piece.tallies
+                    if piece.stays is not None:
+                        stays = stays or StayTotals(piece.stays.shape[1])
+                        stays.add(piece.stays)
                     for subtree in piece.subtrees:
                         tree.add(subtree)
                     if kept is not None and piece.series is not None and done < keep:
@@ -140,10 +146,12 @@ class Sampler:
                 signals.cancel()
         counts = dict(zip(TALLIES, tallies.tolist(), strict=True))
         spread = tree.total() if tree.subtrees else None
-        return Sample(outputs, counts, spread, kept, self.warnings_for(counts))
+        return Sample(outputs, counts, spread, kept, self.warnings_for(counts), stays)
 
     def _block_size(self, runs: int, workers: int) -> int:
         values = self.recorded_values + len(self.study.network.outputs) + len(TALLIES)
+        if self.study.settings.level == "micro":
+            values += values_in_a_run(self.study.network)
         share = runs / (workers * _BLOCKS_FOR_EACH_WORKER) if workers > 1 else 2 * runs
         size = _power_of_two_within(min(share, _VALUES_IN_A_BLOCK / values), _LARGEST_BLOCK)
         return max(size, self.leaf if self.recorded_values else 16)
@@ -187,7 +195,8 @@ class _Task:
             tree.add_runs(block.series, self._sampler.leaf)
             series = block.series[: self._series_wanted] if self._series_wanted else None
         with np.errstate(all="ignore"):  # A cancelled block is unfinished, and goes unread.
-            return _Piece(block.outputs, block.tallies.sum(axis=0), tree.subtrees, series)
+            tallies = block.tallies.sum(axis=0)
+        return _Piece(block.outputs, tallies, tree.subtrees, series, block.stays)
 
 
 def _power_of_two_within(limit: float, largest: int) -> int:

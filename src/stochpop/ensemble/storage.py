@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stochpop.ensemble import stays
 from stochpop.ensemble.record import Record
 from stochpop.ensemble.result import Result, Series
 from stochpop.errors import FileError, OptionError
@@ -65,6 +66,8 @@ def description_of(result: Result) -> str:
             "settings": record.settings._asdict(),
             "warnings": result.warnings,
             "tallies": result.tallies,
+            "stays": stays.as_json(result.stays),
+            "waits": stays.as_json(result.waits),
             "covariance": None if result.covariance is None else result.covariance.tolist(),
             # Without runs, the sd cannot be found again from the file's numbers.
             "series_sd": None
@@ -104,7 +107,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             sd = runs.std(axis=0, ddof=1)
         series[name] = Series(runs.mean(axis=0), sd, runs)
     covariance = None if stored["covariance"] is None else np.array(stored["covariance"])
-    return Result(
+    result = Result(
         record,
         outputs,
         series,
@@ -112,6 +115,8 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         tallies=stored["tallies"],
         covariance=covariance,
     )
+    result.stays, result.waits = (stays.from_json(stored.get(k, {})) for k in ("stays", "waits"))
+    return result
 
 
 @contextmanager

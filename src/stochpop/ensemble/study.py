@@ -13,11 +13,12 @@ from stochpop.errors import ModelError, OptionError, did_you_mean
 from stochpop.methods.block import Floats
 from stochpop.methods.registry import Method, find_method, require_support
 from stochpop.methods.settings import DEFAULT_MAX_EVENTS, INTEGRATORS, Settings
+from stochpop.model.distributions import with_means
 from stochpop.model.evaluate import evaluate, start_values
-from stochpop.model.expression import Expr, Name, Number
+from stochpop.model.expression import Expr, Name, Number, call
 from stochpop.model.lower import lower
 from stochpop.model.model import Model
-from stochpop.model.network import Network, Parameter, reads
+from stochpop.model.network import Flow, Network, Parameter, reads
 from stochpop.model.randomness import without_draws
 
 
@@ -97,6 +98,8 @@ def plan(
     if not method.stepped and settings.dt is not None:
         warnings.append(f"{method.options} takes no fixed step, so --dt has no effect")
         settings = settings._replace(dt=None)
+    if method.level == "micro" and settings.phases is not None:
+        warnings.append("--level micro draws each time as stated, so --phases has no effect")
     if method.lanes:
         _require_an_end(network, method)
     if method.stepped:
@@ -122,8 +125,18 @@ def _staged(network: Network, settings: Settings) -> Network:
         return network
     from stochpop.model.stages import DEFAULT_PHASES, expand_stages
 
+    if settings.level == "micro":  # Only to choose a step, for which the mean times will do.
+        return replace(network, flows=tuple(map(_at_mean_rate, network.flows)))
     step = settings.dt if settings.level == "macro" else None
     return expand_stages(network, phases=settings.phases or DEFAULT_PHASES, step=step)
+
+
+def _at_mean_rate(flow: Flow) -> Flow:
+    if flow.kind != "delayed":
+        return flow
+    held = Name(flow.sources[0][0])
+    busy = held if flow.servers is None else call("min", held, flow.servers)
+    return flow._replace(rate=busy / with_means(flow.rate), kind="counted", servers=None)
 
 
 def _with_handles(network: Network, varied: Sequence[str]) -> tuple[Network, tuple[str, ...]]:

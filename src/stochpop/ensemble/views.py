@@ -11,6 +11,7 @@ import numpy as np
 from stochpop.display.histogram import text_histogram
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import digits_to_tell_apart, interval, number
+from stochpop.ensemble import stays
 from stochpop.ensemble.result import Result
 from stochpop.errors import OptionError, did_you_mean
 
@@ -103,6 +104,7 @@ def text_of(result: Result) -> str:
         [
             heading(result),
             outputs_table(result),
+            *stays.sections(result.stays, result.waits, result.record.confidence),
             *histograms,
             *_correlations(result),
             *_series(result),
@@ -112,6 +114,7 @@ def text_of(result: Result) -> str:
 
 def html_of(result: Result) -> str:
     sections = [heading(result), outputs_table(result), *_correlations(result), *_series(result)]
+    sections[2:2] = stays.sections(result.stays, result.waits, result.record.confidence)
     return as_html(sections, result.warnings)
 
 

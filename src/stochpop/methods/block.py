@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,25 @@ Floats = NDArray[np.float64]
 TALLIES = ("events", "steps", "cut_steps", "strained_steps")
 
 
+class Stay(IntEnum):
+    """What one run reports of the stays in a compartment, or of the waits for a server."""
+
+    FINISHED = 0
+    MEAN = 1
+    SQUARES = 2  # the sum of squared deviations from the mean
+    SHORTEST = 3
+    LONGEST = 4
+    UNFINISHED = 5
+    UNFINISHED_TIME = 6
+
+
 class Block(NamedTuple):
     outputs: Floats  # [run, output]
     tallies: Floats  # [run, one of TALLIES]
     series: Floats | None = None  # [run, time, one of the network's `recorded`]
     states: Floats | None = None  # [run, :], from which the runs can be resumed
     warnings: tuple[str, ...] = ()
+    stays: Floats | None = None  # [run, compartment and then station, one of Stay], at level micro
 
 
 class Moments(NamedTuple):

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from stochpop.model.expression import ONE, Draw, is_random
+from stochpop.model.distributions import is_discrete
+from stochpop.model.expression import ONE, Draw, Expr, Name, is_random, walk
 from stochpop.model.network import Flow, Network, reads
 
 
@@ -24,6 +25,25 @@ def _has_timed_rates(network: Network) -> bool:
     return any(reads(flow.rate, network.timed, time=True) for flow in network.flows)
 
 
+def _draws_real_parameters(network: Network) -> bool:
+    """Whether a rate can read a param that has a continuum of values."""
+    sources: dict[str, list[Expr]] = {f.name: [f.value] for f in network.formulas}
+    sources |= {p.name: [p.value] for p in network.parameters}
+    for name, value in (pair for event in network.events for pair in event.assignments):
+        if name in sources:
+            sources[name].append(value)
+    pending = [
+        flow.rate.children if flow.kind == "delayed" else (flow.rate,) for flow in network.flows
+    ]
+    while pending:
+        for node in (node for expr in pending.pop() for node in walk(expr)):
+            if isinstance(node, Name):
+                pending.append(tuple(sources.pop(node.name, ())))
+            elif isinstance(node, Draw) and not is_discrete(node):
+                return True
+    return False
+
+
 CONSTRUCTS = {
     "stop_when": Construct("`stop when`", lambda n: bool(n.stops)),
     "integrals": Construct(
@@ -40,6 +60,9 @@ CONSTRUCTS = {
     "random_parameters": Construct(
         "params drawn for each run",
         lambda n: any(is_random(p.value) and not p.every for p in n.parameters),
+    ),
+    "real_parameters": Construct(
+        "rates whose params are drawn from a continuous distribution", _draws_real_parameters
     ),
     "redraws": Construct(
         "params redrawn with `every`", lambda n: any(p.every for p in n.parameters)

@@ -25,6 +25,7 @@ class Fault(IntEnum):
     STALLED = 6
     BAD_SCHEDULE = 7
     OVERFLOW = 8
+    OWN = 99  # one that the method's `Workspace` explains
 
 
 class Scene:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from stochpop.jit.control import if_any, while_any
-from stochpop.jit.memory import Array, int_variable
+from stochpop.jit.memory import Array, Variable, int_variable
 from stochpop.jit.values import Mask, Real, minimum, where
 from stochpop.methods.faults import Fault
 from stochpop.methods.frame import Reader
@@ -31,6 +31,9 @@ class Interventions:
             run.carried_array(len(self._timed)) for _ in range(4)
         )
         self._held = run.carried_array(len(self._conditional))
+        # A method may set these: a time of its own at which to halt, and code to follow each rule.
+        self.alarm: Variable[Real] | None = None
+        self.listener: Callable[[Event], None] = lambda event: None
 
     def start(self, read: Reader, lanes: Mask) -> None:
         for number, event in enumerate(self._timed):
@@ -47,7 +50,7 @@ class Interventions:
     def next_time(self, latest: Real, *, redraws: bool = True) -> Real:
         for number in range(0 if redraws else len(self._run.prepared.redraws), len(self._timed)):
             latest = minimum(self._next[number], latest)
-        return latest
+        return minimum(self.alarm.value, latest) if self.alarm else latest
 
     def act(self, lanes: Mask, afterwards: Callable[[Mask], None]) -> None:
         """Carry out all that is due now. `afterwards` is called after each round."""
@@ -105,5 +108,6 @@ class Interventions:
             for number, slot, _ in rows:
                 frame.values.set(slot, new[number], lanes)
             run.validate([name for name, _ in event.assignments], lanes, Fault.BAD_ASSIGNMENT)
+            self.listener(event)
             if event not in run.prepared.redraws:
                 run.note_event(lanes)

@@ -29,6 +29,7 @@ from stochpop.methods.prepare import END, Prepared, smoothly_changing
 from stochpop.methods.recording import Recorder
 from stochpop.methods.settings import Settings
 from stochpop.methods.trackers import Trackers
+from stochpop.methods.workspace import Journal, Workspace
 from stochpop.model.expression import Expr
 from stochpop.model.network import Network, reads
 
@@ -239,6 +240,7 @@ class Stepper:
     leaps: ClassVar[bool] = False  # whether several events can happen at once
     registers: ClassVar[int] = 2  # for a small model; see `Function`
     most_unrolled_flows: ClassVar[int] = 64
+    resumable: ClassVar[bool] = True  # whether the frame and the carried arrays hold a whole run
 
     def __init__(self, run: Lanes) -> None:
         self.run = run
@@ -248,3 +250,13 @@ class Stepper:
 
     def advance(self) -> None:
         raise NotImplementedError
+
+    def finish(self, lanes: Mask) -> None:
+        """Wind up the method's own state for runs that have ended."""
+
+    def workspace(self, runs: int, journal: Journal | None) -> Workspace:
+        """For one call of the kernel, which may be on any thread."""
+        return Workspace()
+
+
+Choice = tuple[Network, type[Stepper]]

@@ -55,6 +55,11 @@ class Method(NamedTuple):
 
 
 _GENERAL_SERVICE = ("general_service",)
+_NO_MATRIX = (*_GENERAL_SERVICE, "continuous", "timed_rates", "real_parameters")
+_TOO_LONG_FOR_BERNOULLI = (
+    "the step is too long for bernoulli: in {share} of the steps a flow expected more "
+    "than 0.1 events, and it can have only one. Shorten --dt, or use --method poisson"
+)
 
 METHODS = (
     Method(
@@ -80,8 +85,7 @@ METHODS = (
         "Teaching and cross-checks. It needs a step in which events are rare.",
         stepped=True,
         refuses=_GENERAL_SERVICE,
-        strain="the step is too long for bernoulli: in {share} of the steps a flow expected more "
-        "than 0.1 events, and it can have only one. Shorten --dt, or use --method poisson",
+        strain=_TOO_LONG_FOR_BERNOULLI,
     ),
     Method(
         "binomial",
@@ -146,6 +150,51 @@ METHODS = (
         samples=False,
         integrators=("rk4",),
         refuses=_GENERAL_SERVICE,
+    ),
+    Method(
+        "ssa",
+        "micro",
+        "micro.stepper:next_event",
+        "Exact for any `after` time and any queue. It gives stays and life histories.",
+    ),
+    Method(
+        "poisson",
+        "micro",
+        "micro.stepper:poisson",
+        "Individuals at a fixed step, as in most agent-based models.",
+        stepped=True,
+    ),
+    Method(
+        "bernoulli",
+        "micro",
+        "micro.stepper:bernoulli",
+        "Teaching and cross-checks. It needs a step in which events are rare.",
+        stepped=True,
+        strain=_TOO_LONG_FOR_BERNOULLI,
+    ),
+    Method(
+        "ssa",
+        "state",
+        "state.stepper:next_event",
+        "Exact, on the jump chain of a model with few states.",
+        refuses=_NO_MATRIX,
+    ),
+    Method(
+        "poisson",
+        "state",
+        "state.stepper:poisson",
+        "Teaching and cross-checks: a Poisson number of transitions in each step.",
+        stepped=True,
+        refuses=_NO_MATRIX,
+    ),
+    Method(
+        "bernoulli",
+        "state",
+        "state.stepper:bernoulli",
+        "The Markov chain in discrete time. It needs a step in which events are rare.",
+        stepped=True,
+        refuses=_NO_MATRIX,
+        strain=_TOO_LONG_FOR_BERNOULLI.replace("a flow", "the model"),
     ),
 )
 

@@ -80,6 +80,7 @@ class RunLoop:
         with forever() as done:
             ended = self._occupied.value & ~run.live.value
             with if_any(ended):
+                self.stepper.finish(ended)
                 self._hand_in(ended)
             waiting = self._started.value < control.integer(Control.RUNS)
             with if_any(~self._occupied.value & waiting):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from stochpop.errors import StochpopError
+from stochpop.errors import OptionError, StochpopError
 from stochpop.jit.function import Function
 from stochpop.jit.kernel import Kernel
 from stochpop.jit.target import current_target
@@ -21,6 +21,7 @@ from stochpop.methods.prepare import END, prepare
 from stochpop.methods.registry import find_method
 from stochpop.methods.run_loop import Control, RunLoop
 from stochpop.methods.settings import Settings
+from stochpop.methods.workspace import Journal, Workspace
 from stochpop.model.network import Network
 
 # With more stocks and flows than these, the values no longer fit the registers anyway.
@@ -65,6 +66,11 @@ class Simulator:
     ) -> None:
         self.settings, self._method = settings, find_method(settings.method, settings.level)
         network, stepper = self._method.stepper_for(network)
+        if resumable and not stepper.resumable:
+            raise OptionError(
+                f"runs at --level {settings.level} cannot be paused and copied, as this needs",
+                hint="Use --level macro.",
+            )
         self._whole = stepper.whole
         network, sides = equalities_as_crossings(network, whole=stepper.whole, leaps=stepper.leaps)
         self.prepared = prepare(network, varied, sides)
@@ -76,7 +82,8 @@ class Simulator:
             size = max(len(network.flows), len(network.stocks), len(network.formulas) // 4)
             looped = size > stepper.most_unrolled_flows
             run = Lanes(self.prepared, settings, looped=looped, whole=stepper.whole)
-            loop = RunLoop(run, stepper(run), recorded=times is not None, resumable=resumable)
+            self._stepper = stepper(run)
+            loop = RunLoop(run, self._stepper, recorded=times is not None, resumable=resumable)
             loop.emit()
         self._state_size = loop.state_size if resumable else 0
         self.state_columns = loop.state_columns
@@ -92,6 +99,7 @@ class Simulator:
         signals: Signals | None = None,
         states: Floats | None = None,
         until: float | None = None,
+        journal: Journal | None = None,
     ) -> Block:
         """One run for each number in `streams`. A run depends on nothing but its number and seed.
 
@@ -117,7 +125,9 @@ class Simulator:
         if given.size:
             given[...] = np.reshape(np.asarray(varied), (-1, given.shape[1]))
         scene = np.empty(1 + len(state_names(self.network)))
-        self._kernel(
+        workspace = self._stepper.workspace(runs, journal)
+        workspace.call(
+            self._kernel,
             control,
             inputs,
             np.ascontiguousarray(streams, np.int64),
@@ -130,22 +140,23 @@ class Simulator:
         )
         if control[Control.FAULT]:
             run = int(streams[control[Control.FAULTY_RUN]])
-            raise self._explain(Fault(control[Control.FAULT]), scene, run)
+            raise self._explain(Fault(control[Control.FAULT]), scene, run, workspace)
         return Block(
             results[:, :outputs],
             results[:, outputs:],
             None if self._times is None else series,
             carried if self._state_size else None,
+            stays=workspace.stays,
         )
 
-    def _explain(self, fault: Fault, dump: Floats, run: int) -> StochpopError:
+    def _explain(self, fault: Fault, dump: Floats, run: int, workspace: Workspace) -> StochpopError:
         state = dict(zip(state_names(self.network), dump[1:].tolist(), strict=True))
         scene = Scene(
             self.network, state, dump[0], run if self._method.samples else None, self._whole
         )
         if fault == Fault.TOO_LONG:
             return scene.too_long(self.settings.max_events, stepped=self._method.stepped)
-        return scene.explain(fault)
+        return workspace.explain(scene) if fault == Fault.OWN else scene.explain(fault)
 
 
 def _registers(stepper: type[Stepper], network: Network, runs: float) -> int:

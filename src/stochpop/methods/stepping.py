@@ -51,7 +51,7 @@ class Stepped(Stepper):
         idle = survey.idle & self.conveyors.are_empty()
         live = run.end_exhausted(idle, self.flows)
 
-        grid_time, slack = self._next_grid_time(now)
+        grid_time, slack = next_grid_time(run.settings.dt, now)
         arrival = where(grid_time < run.horizon - slack, grid_time, run.horizon)
         if not run.is_timed:
             arrival = where(idle, run.horizon, arrival)
@@ -73,15 +73,15 @@ class Stepped(Stepper):
         only_counted = len(self.counted) == len(run.network.flows)
         run.note_event(live & ((events.value > 0) if only_counted else ~idle))
 
-    def _next_grid_time(self, now: Real) -> tuple[Real, float]:
-        """As a fraction, the step gives times such as 0.3 exactly, where 3 * 0.1 would not."""
-        step = self.run.settings.dt
-        assert step is not None
-        fraction = Fraction(step).limit_denominator(10**9)
-        above, below = (
-            (step, 1)
-            if not math.isclose(fraction, step, rel_tol=1e-15)
-            else fraction.as_integer_ratio()
-        )
-        number = floor(now * (1 / step) + (1 + _ON_GRID))
-        return number * above / below, step * _ON_GRID
+
+def next_grid_time(step: float | None, now: Real) -> tuple[Real, float]:
+    """As a fraction, the step gives times such as 0.3 exactly, where 3 * 0.1 would not."""
+    assert step is not None
+    fraction = Fraction(step).limit_denominator(10**9)
+    above, below = (
+        (step, 1)
+        if not math.isclose(fraction, step, rel_tol=1e-15)
+        else fraction.as_integer_ratio()
+    )
+    number = floor(now * (1 / step) + (1 + _ON_GRID))
+    return number * above / below, step * _ON_GRID

@@ -108,6 +108,10 @@ FAMILIES: dict[str, Family] = {
 }
 
 
+def is_discrete(draw: Draw) -> bool:
+    return FAMILIES[draw.family].whole or draw.family in ("fixed", "empirical")
+
+
 def mean_of(draw: Draw) -> Expr:
     return FAMILIES[draw.family].mean(*draw.arguments)
 

@@ -1,0 +1,131 @@
+"""Who moved where, and when, as a file with one row for each move.
+
+A run depends only on the seed and its number, so the runs are made again on one thread, in order,
+and written as they go. That takes little beside the writing, and holds only one batch in memory.
+"""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochpop.display.progress import Progress, following
+from stochpop.ensemble.pool import open_pool
+from stochpop.ensemble.stays import values_in_a_run
+from stochpop.ensemble.study import Study
+from stochpop.errors import OptionError, missing_extra
+from stochpop.formats.atomic import check_writable, replacing, spreadsheet_text
+from stochpop.methods.micro.layout import NONE, Layout
+from stochpop.methods.simulator import Signals, Simulator
+from stochpop.methods.workspace import Journal
+
+COLUMNS = ("run", "time", "individual", "from", "to", "flow")
+_VALUES_IN_A_BLOCK = 100_000
+
+File = str | os.PathLike[str]
+
+
+def check_histories(path: File, level: str, out: File | None = None) -> None:
+    """To be called before the work, so that none is lost."""
+    if level != "micro":
+        raise OptionError(
+            f"--level {level} has no individuals, so it has no histories", hint="Use --level micro."
+        )
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".parquet"):
+        raise OptionError(f"'{path}' must end in .csv or .parquet, which gives its format")
+    if out is not None and os.path.realpath(out) == os.path.realpath(path):
+        raise OptionError(f"--out and --histories would both write '{path}'")
+    if suffix == ".parquet":
+        _pyarrow()
+    check_writable(path)
+
+
+def write_histories(path: File, study: Study, runs: int, seed: int, progress: Progress) -> None:
+    simulator, signals = Simulator(study.network, study.settings), Signals()
+    size = max(1, _VALUES_IN_A_BLOCK // (values_in_a_run(study.network) + 1))
+    writing = _csv if Path(path).suffix.lower() == ".csv" else _parquet
+    with (
+        replacing(path) as temporary,
+        writing(temporary, Layout(study.network)) as write,
+        open_pool(1) as pool,
+        following(progress, "histories", runs) as report,
+    ):
+
+        def replay(first: int) -> int:
+            def journal(moves: NDArray[Any]) -> None:
+                moves["run"] += first
+                write(moves)
+
+            streams = np.arange(first, min(first + size, runs))
+            simulator.simulate(seed, streams, signals=signals, journal=journal)
+            return first + len(streams)
+
+        def show_progress() -> None:
+            report(min(done + signals.finished, runs))
+
+        done = 0
+        blocks = (partial(replay, first) for first in range(0, runs, size))
+        try:
+            for written in pool.in_order(blocks, show_progress):
+                report(done := written)
+        finally:
+            signals.cancel()
+
+
+def _cell(name: str) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow([spreadsheet_text(name)])
+    return line.getvalue()
+
+
+@contextmanager
+def _csv(path: Path, layout: Layout) -> Iterator[Journal]:
+    # NONE is -1, and so finds the empty cell at the end.
+    places, causes = [*map(_cell, layout.compartments), ""], [*map(_cell, layout.causes)]
+    # Excel reads a file as UTF-8 only if it is marked so.
+    encoding = "utf-8" if all(map(str.isascii, places + causes)) else "utf-8-sig"
+    with path.open("w", encoding=encoding, newline="") as file:
+        file.write(",".join(COLUMNS) + "\n")
+        yield lambda moves: file.writelines(
+            f"{run},{time!r},{individual},{places[source]},{places[target]},{causes[cause]}\n"
+            for run, time, individual, source, target, cause in moves.tolist()
+        )
+
+
+def _pyarrow() -> Any:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise missing_extra("parquet", "a .parquet file") from None
+    return pyarrow
+
+
+@contextmanager
+def _parquet(path: Path, layout: Layout) -> Iterator[Journal]:
+    arrow = _pyarrow()
+    types = (arrow.int64(), arrow.float64(), arrow.int64(), *[arrow.string()] * 3)
+    schema = arrow.schema(zip(COLUMNS, types, strict=True))
+
+    def naming(names: list[str]) -> Callable[[NDArray[Any]], Any]:
+        listed = arrow.array(names, arrow.string())
+        return lambda numbers: listed.take(arrow.array(numbers, mask=numbers == NONE))
+
+    place, cause = naming(layout.compartments), naming(layout.causes)
+
+    def write(moves: NDArray[Any]) -> None:
+        names = place(moves["source"]), place(moves["target"]), cause(moves["cause"])
+        numbers = (moves[column] for column in COLUMNS[:3])
+        file.write_table(arrow.table([*numbers, *names], schema=schema))
+
+    with arrow.parquet.ParquetWriter(path, schema) as file:
+        yield write

@@ -1,0 +1,1 @@
+"""The micro level: individuals, each with an identity and its own clocks."""

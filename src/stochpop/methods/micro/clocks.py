@@ -1,0 +1,90 @@
+"""The event list: a binary heap of the times at which stays and services end.
+
+A clock belongs to a *dial*, a word in an individual's record that says where in the heap the clock
+is. So any clock can be stopped in logarithmic time, when its owner is taken out by another flow.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from stochpop.jit.control import forever, if_any
+from stochpop.jit.memory import Buffer, int_variable, real_variable
+from stochpop.jit.values import Int, Real, minimum, where
+from stochpop.methods.micro.layout import NONE
+from stochpop.methods.micro.memory import Memory, Shelf
+
+
+class Clock(NamedTuple):
+    due: Real
+    dial: Int
+    exit: Int
+
+
+_WORDS = len(Clock._fields)
+
+
+def _clock_at(heap: Buffer, place: Int) -> Clock:
+    entry = heap + place * _WORDS
+    return Clock(entry.real(0), entry.integer(1), entry.integer(2))
+
+
+def _put(heap: Buffer, people: Buffer, place: Int, clock: Clock) -> None:
+    entry = heap + place * _WORDS
+    entry[0], entry[1], entry[2] = clock
+    people[clock.dial] = place
+
+
+class Clocks:
+    def __init__(self, memory: Memory) -> None:
+        self._memory = memory
+        self._size = int_variable(wide=False)
+        self.earliest = real_variable(math.inf)
+
+    def clear(self) -> None:
+        self._size.set(0)
+        self.earliest.set(math.inf)
+
+    def at(self, place: Int | int) -> Clock:
+        """The earliest clock is at place 0."""
+        return _clock_at(self._memory.shelf(Shelf.CLOCKS), Int.of(place))
+
+    def start(self, clock: Clock) -> None:
+        place = self._size.value
+        self._size.set(place + 1)
+        heap = self._memory.reserve(Shelf.CLOCKS, (place + 1) * _WORDS)
+        self._raise(heap, self._memory.shelf(Shelf.PEOPLE), place, clock)
+
+    def stop(self, place: Int) -> None:
+        heap, people = self._memory.shelf(Shelf.CLOCKS), self._memory.shelf(Shelf.PEOPLE)
+        people[_clock_at(heap, place).dial] = Int.of(NONE)
+        last = self._size.value - 1
+        self._size.set(last)
+        self.earliest.set(math.inf, last == 0)
+        with if_any(place < last):
+            self._raise(heap, people, self._sink_gap(heap, people, place), _clock_at(heap, last))
+
+    def _sink_gap(self, heap: Buffer, people: Buffer, place: Int) -> Int:
+        """Move a gap down to a leaf. The last clock seldom belongs much higher than that."""
+        gap, size = int_variable(place, wide=False), self._size.value
+        with forever() as done:
+            left = gap.value * 2 + 1
+            done.jump_if_any(left >= size)
+            right = minimum(left + 1, size - 1)
+            child = where(heap.real(right * _WORDS) < heap.real(left * _WORDS), right, left)
+            _put(heap, people, gap.value, _clock_at(heap, child))
+            gap.set(child)
+        return gap.value
+
+    def _raise(self, heap: Buffer, people: Buffer, place: Int, clock: Clock) -> None:
+        gap = int_variable(place, wide=False)
+        with forever() as done:
+            done.jump_if_any(gap.value == 0)
+            above = (gap.value - 1) >> 1
+            parent = _clock_at(heap, above)
+            done.jump_if_any(parent.due <= clock.due)
+            _put(heap, people, gap.value, parent)
+            gap.set(above)
+        _put(heap, people, gap.value, clock)
+        self.earliest.set(heap.real(0))

@@ -1,0 +1,173 @@
+"""The memory of the individuals, as the kernel uses it and as Python provides it.
+
+Every list is a *shelf*, an array that Python replaces by a larger one when the kernel asks. So a
+run is never repeated for want of room, and a small one takes little.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochpop.errors import RunError, StochpopError
+from stochpop.jit.control import if_any
+from stochpop.jit.host import Host, buffer_at, call_with_host
+from stochpop.jit.memory import Buffer, Index
+from stochpop.jit.values import Int, Mask, Real
+from stochpop.methods.block import Stay
+from stochpop.methods.faults import Fault, Scene
+from stochpop.methods.lanes import Lanes
+from stochpop.methods.micro.layout import MOVE, Layout
+from stochpop.methods.workspace import Journal, Workspace
+from stochpop.model.distributions import FAMILIES
+from stochpop.model.expression import Draw
+from stochpop.model.limits import Limit
+
+INDIVIDUALS = Limit(
+    "STOCHPOP_MAX_INDIVIDUALS", 20_000_000, "there are more than {} individuals at once"
+)
+
+MOVES_IN_A_BATCH = 32_768
+_SMALLEST_SHELF = 256
+_HAND_OVER_MOVES = -1
+
+
+class Shelf(IntEnum):
+    PEOPLE = 0
+    CLOCKS = 1
+    TRANSIT = 2
+    ORDERS = 3
+    ROSTERS = 4  # the first of them
+
+
+class Problem(IntEnum):
+    CROWDED = 1
+    BAD_TIME = 2
+    BAD_SERVERS = 3
+
+
+class _Note(IntEnum):
+    """The entries of the array through which the kernel and its workspace talk."""
+
+    MOST_INDIVIDUALS = 0
+    JOURNALING = 1
+    MOVES = 2
+    PROBLEM = 3
+    EXIT = 4
+    VALUE = 5
+
+
+class Memory:
+    """The kernel's side."""
+
+    def __init__(self, run: Lanes) -> None:
+        self._run, self._host = run, Host()
+        self._notes, self._shelves, self._moves, self.stays = (Buffer.argument() for _ in range(4))
+
+    def shelf(self, number: Index) -> Buffer:
+        """Valid until that shelf's next `reserve`."""
+        return buffer_at(self._shelves.integer(2 * number))
+
+    def reserve(self, number: Index, words: Int) -> Buffer:
+        with if_any(words > self._shelves.integer(2 * number + 1), rarely=True):
+            self._run.fail(self._host.ask(number, words) < 0, Fault.OWN)
+        return self.shelf(number)
+
+    @property
+    def most_individuals(self) -> Int:
+        return self._notes.integer(_Note.MOST_INDIVIDUALS)
+
+    def fail(
+        self, condition: Mask, problem: Problem, exit: Index = 0, value: Real | float = 0
+    ) -> None:
+        with if_any(condition, rarely=True):
+            self._notes[_Note.PROBLEM] = Int.of(problem)
+            self._notes[_Note.EXIT], self._notes[_Note.VALUE] = Int.of(exit), Real.of(value)
+            self._run.fail(Mask.of(True), Fault.OWN)
+
+    def note_move(self, *fields: Int | Real) -> None:
+        with if_any(self._notes.integer(_Note.JOURNALING) != 0, rarely=True):
+            written = self._notes.integer(_Note.MOVES)
+            for column, field in enumerate(fields):
+                self._moves[written * len(fields) + column] = field
+            self._notes[_Note.MOVES] = written + 1
+            with if_any(written + 1 == MOVES_IN_A_BATCH):
+                self._run.fail(self._host.ask(_HAND_OVER_MOVES) < 0, Fault.OWN)
+
+
+class Shelves(Workspace):
+    """Python's side."""
+
+    def __init__(self, layout: Layout, runs: int, journal: Journal | None) -> None:
+        self._layout, self._journal = layout, journal
+        self.stays = self._stays = np.zeros((runs, layout.stay_rows, len(Stay)))
+        self._notes = np.zeros(len(_Note), np.int64)
+        self._notes[_Note.MOST_INDIVIDUALS] = min(INDIVIDUALS.value, 2**52)
+        self._notes[_Note.JOURNALING] = journal is not None
+        self._moves = np.empty(MOVES_IN_A_BATCH if journal else 0, MOVE)
+        self._directory = np.zeros((Shelf.ROSTERS + len(layout.compartments), 2), np.int64)
+        self._shelves: dict[int, NDArray[np.int64]] = {}
+
+    def call(self, kernel: Callable[..., None], *arrays: NDArray[Any]) -> None:
+        own = (self._notes, self._directory, self._moves.view(np.int64), self._stays)
+        try:
+            call_with_host(kernel, self._answer, *own, *arrays)
+        except MemoryError:
+            raise RunError(
+                "the individuals do not fit in memory",
+                hint="Use fewer --threads, or --level macro.",
+            ) from None
+        finally:
+            self._shelves.clear()
+        self._hand_over_moves()
+
+    def _answer(self, number: int, words: int) -> int:
+        if number == _HAND_OVER_MOVES:
+            self._hand_over_moves()
+            return 0
+        # The system provides a page only once it is written, so the spare half costs nothing.
+        shelf = np.empty(max(2 * words, _SMALLEST_SHELF), np.int64)
+        if (old := self._shelves.get(number)) is not None:
+            shelf[: len(old)] = old
+        self._shelves[number] = shelf
+        self._directory[number] = shelf.ctypes.data, len(shelf)
+        return 0
+
+    def _hand_over_moves(self) -> None:
+        if self._journal and self._notes[_Note.MOVES]:
+            self._journal(self._moves[: self._notes[_Note.MOVES]].copy())
+            self._notes[_Note.MOVES] = 0
+
+    def explain(self, scene: Scene) -> StochpopError:
+        problem, value = self._notes[_Note.PROBLEM], self._notes.view(np.float64)[_Note.VALUE]
+        if problem == Problem.CROWDED:
+            complaint = INDIVIDUALS.complaint.format(f"{INDIVIDUALS.value:,}")
+            return RunError(
+                f"{complaint} {scene.when}, where {scene.state()}",
+                hint="Use --level macro, which only counts them, or set the environment variable "
+                f"{INDIVIDUALS.variable} higher.",
+            )
+        flow = self._layout.exits[self._notes[_Note.EXIT]]
+        assert isinstance(flow.rate, Draw)
+        family, context = flow.rate.family, f"{scene.when}, where {scene.state(flow.rate)}"
+        if problem == Problem.BAD_SERVERS:
+            return RunError(
+                f"'{flow.name}' has {value:.12g} servers {context}",
+                flow.place,
+                "The number of servers must be whole, and 0 or more.",
+            )
+        if value < 0:
+            return RunError(
+                f"the {family} time in '{flow.name}' can be negative {context}",
+                flow.place,
+                "gamma(mean, sd) and lognormal(mean, sd) are always positive.",
+            )
+        return RunError(
+            f"the {family} time in '{flow.name}' cannot be drawn {context}",
+            flow.place,
+            f"`{family}` needs {FAMILIES[family].requirement}, and finite arguments.",
+        )

@@ -1,0 +1,77 @@
+"""`at` and `when` rules that set a compartment, carried out on its individuals.
+
+A rule only notes its new counts, which keeps its code short. They are met before time moves on.
+Those whom one rule removes are those whom it adds elsewhere, in the order of its assignments.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from stochpop.jit.control import count_up, if_any, while_any
+from stochpop.jit.memory import int_variable
+from stochpop.jit.values import Int, Real, minimum
+from stochpop.methods.lanes import Lanes
+from stochpop.methods.micro.layout import NONE, Layout
+from stochpop.methods.micro.memory import Shelf
+from stochpop.methods.micro.population import Population
+from stochpop.model.network import Event
+
+
+class Orders:
+    """A list of pairs: a rule's cause and its length, and then each compartment and its count."""
+
+    def __init__(self, run: Lanes, layout: Layout, population: Population) -> None:
+        self._frame, self._layout, self._population = run.frame, layout, population
+        self._pairs = int_variable(wide=False)
+        self._are_possible = any(map(self._compartments_of, run.network.events))
+
+    def _compartments_of(self, event: Event) -> list[str]:
+        return [name for name, _ in event.assignments if name in self._layout.numbers]
+
+    def note(self, event: Event) -> None:
+        if names := self._compartments_of(event):
+            layout, frame = self._layout, self._frame
+            self._append(Int.of(layout.when if event.condition else layout.at), Int.of(len(names)))
+            rows = ((layout.numbers[name], frame.slots[name]) for name in names)
+            for compartment, slot in frame.batch(rows):
+                self._append(Int.of(compartment), frame.values[slot])
+
+    def _append(self, first: Int, second: Int | Real) -> None:
+        start = 2 * self._pairs.value
+        shelf = self._population.memory.reserve(Shelf.ORDERS, start + 2)
+        shelf[start], shelf[start + 1] = first, second
+        self._pairs.set(self._pairs.value + 1)
+
+    def carry_out(self) -> None:
+        if not self._are_possible:
+            return
+        done = int_variable(wide=False)
+        for _ in while_any(lambda: done.value < self._pairs.value, rarely=True):
+            heading = self._population.memory.shelf(Shelf.ORDERS) + 2 * done.value
+            first = done.value + 1
+            done.set(first + heading.integer(1))
+            self._carry_out_rule(first, done.value, cause=heading.integer(0))
+        self._pairs.set(0)
+
+    def _carry_out_rule(self, first: Int, end: Int, cause: Int) -> None:
+        population = self._population
+        # Arrivals come last, so a compartment that loses here shows no change in the second pass.
+        for compartment, change in self._changes(first, end):
+            with if_any(change < 0):
+                population.depart_at_random((-change).to_int(), compartment, NONE, cause)
+        removed, placed = population.in_transit.value, int_variable(wide=False)
+        for compartment, change in self._changes(first, end):
+            with if_any(change > 0):
+                moving = minimum(change, (removed - placed.value).to_real())
+                for _ in count_up(0, moving.to_int()):
+                    population.redirect(placed.value, compartment)
+                    placed.set(placed.value + 1)
+                population.create(change - moving, compartment, cause)
+        population.arrive()
+
+    def _changes(self, first: Int, end: Int) -> Iterator[tuple[Int, Real]]:
+        for pair in count_up(first, end):
+            order = self._population.memory.shelf(Shelf.ORDERS) + 2 * pair
+            compartment = order.integer(0)
+            yield compartment, order.real(1) - self._population.people.size(compartment).to_real()

@@ -1,0 +1,157 @@
+"""Individuals under each of the three ways of handling time (Gustafsson and Sternad 2010, 3.3.1).
+
+The compartment method of the same name decides when flows with a rate fire, and stops at the
+earliest clock. Here each such event is given to individuals, and the clocks that are due ring.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import ClassVar
+
+from stochpop.jit.control import count_up, if_any, while_any
+from stochpop.jit.memory import Buffer
+from stochpop.jit.values import Int, Mask, Real
+from stochpop.methods import ssa
+from stochpop.methods.bernoulli import Bernoulli
+from stochpop.methods.effect_table import EffectTable, Lists
+from stochpop.methods.interventions import SAME_INSTANT
+from stochpop.methods.lanes import Choice, Lanes, Stepper
+from stochpop.methods.micro.layout import NONE, Layout
+from stochpop.methods.micro.memory import Shelves
+from stochpop.methods.micro.orders import Orders
+from stochpop.methods.micro.population import Population
+from stochpop.methods.poisson import Poisson
+from stochpop.methods.prepare import smoothly_changing
+from stochpop.methods.workspace import Journal, Workspace
+from stochpop.model.distributions import is_discrete
+from stochpop.model.expression import ZERO, Draw, Name, call
+from stochpop.model.network import Event, Network, Parameter, reads
+
+
+def next_event(network: Network) -> Choice:
+    return _timed_by(*ssa.choose(_with_watched_servers(network)))
+
+
+def poisson(network: Network) -> Choice:
+    return _timed_by(_with_watched_servers(network), Poisson)
+
+
+def bernoulli(network: Network) -> Choice:
+    return _timed_by(_with_watched_servers(network), Bernoulli)
+
+
+def _timed_by(network: Network, method: type[Stepper]) -> Choice:
+    can_tie = any(isinstance(flow.rate, Draw) and is_discrete(flow.rate) for flow in network.flows)
+
+    class Timed(Individuals):
+        timing = method
+        leaps = method.leaps or can_tie
+        most_unrolled_flows = method.most_unrolled_flows
+
+    return _with_tallied_flows(network), Timed
+
+
+def _tally_of(flow: int) -> str:
+    return f"#fired{flow}"
+
+
+def _with_tallied_flows(network: Network) -> Network:
+    """A counter for each flow with a rate shows what the compartment method has just done."""
+    flows, tallies = list(network.flows), []
+    for number, flow in enumerate(flows):
+        if flow.kind == "counted":
+            tallies.append(_tally_of(number))
+            flows[number] = flow._replace(counters=(*flow.counters, tallies[-1]))
+    return replace(network, flows=tuple(flows), counters=(*network.counters, *tallies))
+
+
+def _with_watched_servers(network: Network) -> Network:
+    """A `when` rule halts the run at each moment at which time alone changes the staffing."""
+    drifting = network.dependents(smoothly_changing(network), time=True)
+    parameters, events = list(network.parameters), list(network.events)
+    for number, flow in enumerate(network.flows):
+        if flow.servers is not None and reads(flow.servers, drifting, time=True):
+            seen, busy = Name(f"#busy{number}"), call("min", flow.servers, Name(flow.sources[0][0]))
+            parameters.append(Parameter(seen.name, ZERO))
+            changed = call(">", call("abs", busy - seen), 0)
+            events.append(Event(((seen.name, busy),), condition=changed, place=flow.place))
+    return replace(network, parameters=tuple(parameters), events=tuple(events))
+
+
+class Individuals(Stepper):
+    registers = 0
+    resumable = False
+    timing: ClassVar[type[Stepper]]
+
+    def __init__(self, run: Lanes) -> None:
+        super().__init__(run)
+        self._layout = layout = Layout(run.network)
+        self._population = population = Population(run, layout)
+        self._orders = Orders(run, layout, population)
+        self._timing = self.timing(run)
+        self._exit_effects = EffectTable(run.flows("delayed"))
+        self._exit_causes = Buffer.table(layout.exit_causes)
+        self._transfers = Lists(map(layout.transfers, run.network.flows), 3)
+        self._counted = [i for i, flow in enumerate(run.network.flows) if flow.kind == "counted"]
+        run.interventions.listener = self._orders.note
+        if layout.exits:
+            run.interventions.alarm = population.clocks.earliest
+
+    def workspace(self, runs: int, journal: Journal | None) -> Workspace:
+        return Shelves(self._layout, runs, journal)
+
+    def start(self, lanes: Mask) -> None:
+        self._timing.start(lanes)
+        self._population.start()
+
+    def advance(self) -> None:
+        population = self._population
+        with if_any(self.run.live.value):
+            self._orders.carry_out()
+            if population.queues:
+                population.queues.staff()
+            self._timing.advance()
+            self._follow_counted_flows()
+            if self._layout.exits:
+                self._ring_clocks()
+            population.arrive()
+
+    def finish(self, lanes: Mask) -> None:
+        self._orders.carry_out()
+        self._population.finish()
+
+    def _follow_counted_flows(self) -> None:
+        frame = self.run.frame
+        flows = Buffer.table(self._counted)
+        tallies = Buffer.table([frame.slots[_tally_of(flow)] for flow in self._counted])
+        for number in count_up(0, len(self._counted)):
+            events = frame.values[tallies.integer(number)]
+            with if_any(events > 0):
+                frame.values[tallies.integer(number)] = 0
+                self._follow(flows.integer(number), events)
+
+    def _follow(self, flow: Int, events: Real) -> None:
+        for row in self._transfers.rows_of(flow):
+            source, target, each = (column.integer(row) for column in self._transfers.columns)
+            count = events * each.to_real()
+            with if_any(source == NONE):
+                self._population.create(count, target, flow)
+            with if_any(source != NONE):
+                self._population.depart_at_random(count.to_int(), source, target, flow)
+
+    def _ring_clocks(self) -> None:
+        run, population = self.run, self._population
+        now = run.time.value * (1 + SAME_INSTANT)
+        for ringing in while_any(lambda: population.clocks.earliest.value <= now):
+            person, exit = population.first_due()
+            flow = self._exit_causes.integer(exit)
+            self._exit_effects.fire(exit)
+            for row in self._transfers.rows_of(flow):
+                source, target, each = (column.integer(row) for column in self._transfers.columns)
+                with if_any(source == NONE):
+                    population.create(each.to_real(), target, flow)
+                with if_any(source != NONE):
+                    population.depart(person, source, target, flow)
+            run.count(run.tallies.events, ringing)
+            run.note_event(ringing)

@@ -1,0 +1,107 @@
+"""A run's place in the transition matrix, in the kernel and in Python."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochpop.errors import OptionError, StochpopError
+from stochpop.jit.control import if_any, while_any
+from stochpop.jit.host import Host, buffer_at, call_with_host
+from stochpop.jit.memory import Buffer, int_variable, mask_variable
+from stochpop.jit.values import Mask, Real
+from stochpop.methods.effect_table import EffectTable
+from stochpop.methods.faults import Fault, Scene
+from stochpop.methods.flows import Flows
+from stochpop.methods.lanes import Lanes
+from stochpop.methods.state.matrix import BAD_STATE, Matrix, State, Transition, chain_of
+from stochpop.methods.workspace import Workspace
+
+MOST_JUMPS_IN_A_STEP = 1_000_000
+_EDITION, _STATES, _TRANSITIONS = range(3)
+_UNKNOWN = -1
+
+
+class Walk:
+    """Each jump also moves the frame's counts, from which outputs and series are read."""
+
+    def __init__(self, run: Lanes, flows: Flows) -> None:
+        self._run, self._host = run, Host()
+        self._view, self._row = Buffer.argument(), Buffer.argument()
+        self.matrix, self._effects = Matrix(chain_of(run.prepared)), EffectTable(flows)
+        self._state, self._last_found = (int_variable(_UNKNOWN, wide=False) for _ in range(2))
+
+    def lose_place(self) -> None:
+        """To be called when something other than a transition has set the state."""
+        self._state.set(_UNKNOWN)
+
+    def total_rate(self) -> Real:
+        """The rate of leaving the present state, whose row is first made known."""
+        is_known = mask_variable()
+        with if_any(self._state.value != _UNKNOWN):
+            is_known.set(self._entry().integer(State.EDITION) <= self._view.integer(_EDITION))
+        with if_any(~is_known.value, rarely=True):
+            self._find_place()
+        return self._entry().real(State.TOTAL_RATE)
+
+    def _find_place(self) -> None:
+        run, is_new = self._run, mask_variable(self._last_found.value == _UNKNOWN)
+        for column, slot in run.frame.batch(enumerate(map(run.frame.slots.get, self.matrix.names))):
+            assert slot is not None
+            is_new.set(is_new.value | (self._row.real(column) != run.frame.values[slot]))
+            self._row[column] = run.frame.values[slot]
+        # Most runs start where the last one did, and need not ask.
+        with if_any(is_new.value):
+            self._last_found.set(self._host.ask())
+            run.fail(self._last_found.value < 0, Fault.OWN)
+            run.fail(self._last_found.value == BAD_STATE, Fault.BAD_RATE)
+        self._state.set(self._last_found.value)
+
+    def _entry(self) -> Buffer:
+        return buffer_at(self._view.integer(_STATES)) + self._state.value * len(State)
+
+    def jump(self, position: Real) -> None:
+        """Take the transition at a position from 0 to `total_rate()`, which must be positive."""
+        run, entry = self._run, self._entry()
+        table = buffer_at(self._view.integer(_TRANSITIONS))
+        chosen, last = int_variable(entry.integer(State.FIRST)), entry.integer(State.END) - 1
+
+        def transition() -> Buffer:
+            return table + chosen.value * len(Transition)
+
+        def lies_further() -> Mask:
+            return (chosen.value < last) & (transition().real(Transition.RATES_SO_FAR) <= position)
+
+        for _ in while_any(lies_further):
+            chosen.set(chosen.value + 1)
+        self._state.set(transition().integer(Transition.TARGET))
+        self._effects.fire(transition().integer(Transition.FLOW))
+        run.count(run.tallies.events, run.live.value)
+        run.note_event(run.live.value)
+
+
+class MatrixView(Workspace):
+    """Python's side: it holds the edition that one thread reads."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix = matrix
+        self._view, self._row = np.zeros(3, np.int64), np.zeros(len(matrix.names))
+
+    def call(self, kernel: Callable[..., None], *arrays: NDArray[Any]) -> None:
+        call_with_host(kernel, self._locate, self._view, self._row, *arrays)
+
+    def _locate(self, *_: int) -> int:
+        number, self._edition = self._matrix.locate(self._row)
+        edition, states, transitions = self._edition
+        self._view[:] = edition, states.ctypes.data, transitions.ctypes.data
+        return number
+
+    def explain(self, scene: Scene) -> StochpopError:
+        return OptionError(
+            f"one step would take more than {MOST_JUMPS_IN_A_STEP:,} transitions {scene.when}, "
+            f"where {scene.state()}",
+            hint="Shorten --dt, or use --level macro.",
+        )
