@@ -58,7 +58,9 @@ def processes():
         yield executor
 
 
-@pytest.fixture(params=["address", "client", "cluster", "processes"])
+@pytest.fixture(
+    params=["address", "client", pytest.param("cluster", marks=pytest.mark.slow), "processes"]
+)
 def scheduler(request):
     if request.param == "cluster":
         return request.getfixturevalue("client").cluster
@@ -94,7 +96,24 @@ def test_the_same_bits_as_on_this_machine(study, scheduler):
     assert study(scheduler=scheduler) == study()
 
 
-@pytest.mark.parametrize("study", [solved_sweep, optimize])
+def fit(**options):
+    import pandas as pd
+
+    data = pd.DataFrame({"time": [1, 3, 6, 10], "x": [92, 75, 52, 38]})
+    model = sp.parse(sp.example("decay").text + "\nobserve x ~ poisson(x)")
+    return sp.fit(model, data, estimate={"a": (0.01, 0.5)}, seed=1, **options).to_json()
+
+
+def resampling(**options):
+    return fit(resample=20, **options)
+
+
+def chains(**options):
+    return fit(by="pmcmc", chains=2, draws=50, warmup=50, particles=32, **options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", [solved_sweep, optimize, resampling, chains])
 def test_other_studies(study, client):
     assert study(scheduler=client) == study()
 
@@ -140,7 +159,7 @@ def command(*arguments):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGINT", pytest.param("SIGKILL", marks=pytest.mark.slow)])
 def test_the_end_of_the_command_frees_the_workers(client, tmp_path, name):
     (tmp_path / "endless.pop").write_text(ENDLESS.text)
     options = ("--vary", "k=1,2", "--max-events", "1e16", "--scheduler", client.scheduler.address)
@@ -177,12 +196,45 @@ def test_a_worker_of_another_version_is_refused(client, monkeypatch):
         sp.run("example:sir", runs=10, scheduler=client)
 
 
+def test_a_worker_without_stochpop_is_named_as_the_cause(client):
+    name = "stochpop.ensemble.cluster"
+    client.run(lambda: sys.modules.update({name: None}))
+    try:
+        with pytest.raises(sp.RunError, match=r"lacks a module(.|\n)*Install stochpop"):
+            sp.run("example:sir", runs=10, scheduler=client)
+    finally:
+        client.run(lambda: sys.modules.pop(name))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+@pytest.mark.slow
+def test_ctrl_c_at_a_terminal_frees_the_processes_of_an_executor():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        sp.run("example:sir", runs=10, scheduler=executor)
+        worker, looks = executor.submit(os.getpid).result(), []
+
+        def interrupt(done, total):
+            looks.append(done)
+            if len(looks) == 10:
+                os.kill(worker, signal.SIGINT)
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt):
+            sp.run(ENDLESS, max_events=10**16, scheduler=executor, progress=interrupt)
+        try:
+            assert executor.submit(os.getpid).result(timeout=60) == worker
+        except TimeoutError:
+            os.kill(worker, signal.SIGKILL)
+            raise
+
+
 def test_a_scheduler_without_workers(monkeypatch):
     monkeypatch.setattr(cluster, "SECONDS_WITHOUT_WORKERS", 0.2)
     with local_cluster(0) as client, pytest.raises(sp.RunError, match="dask worker ADDRESS"):
         sp.run("example:sir", scheduler=client)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away():
     with local_cluster(1) as client:
         address = client.scheduler.address
@@ -217,6 +269,7 @@ def test_an_address_that_does_not_answer(listens):
     ]
 
 
+@pytest.mark.slow
 def test_the_address_of_a_worker_or_a_web_page_is_no_scheduler(client):
     page = f"tcp://127.0.0.1:{client.cluster.scheduler.http_server.port}"
     for address in (next(iter(client.nthreads())), page):

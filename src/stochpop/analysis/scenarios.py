@@ -151,7 +151,7 @@ class Scenarios:
         # The value of one name can decide whether another shapes the model.
         if more := self._shaping[key] - fixed:
             parts: dict[bytes, list[int]] = {}
-            for index, values in zip(indices, points[np.ix_(indices, list(more))], strict=True):
+            for index, values in zip(indices, points[indices][:, sorted(more)], strict=True):
                 parts.setdefault(values.tobytes(), []).append(index)
             for part in parts.values():
                 yield from self._split(points, np.array(part), fixed | more)

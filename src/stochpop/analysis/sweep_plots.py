@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -51,8 +52,8 @@ def _slice(result: Sweep, column: int, statistic: str, *names: str) -> Floats:
     values = result.values(result.output_names[column], statistic)
     at = np.unravel_index(result.baseline, values.shape)
     values = np.moveaxis(values, [result.names.index(name) for name in names], range(len(names)))
-    others = [i for name, i in zip(result.names, at, strict=True) if name not in names]
-    values = values[(..., *others)][np.argsort(result.axes[names[0]])]
+    others: Any = (..., *(i for name, i in zip(result.names, at, strict=True) if name not in names))
+    values = values[others][np.argsort(result.axes[names[0]])]
     return np.where(np.isfinite(values), values, np.nan)
 
 

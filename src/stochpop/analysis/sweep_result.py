@@ -47,7 +47,7 @@ class Variation(Reportable):
         self.is_sampled = scenarios.method.samples
         self.output_names = scenarios.output_names
         self.warnings = scenarios.warnings
-        self.arguments = scenarios.arguments | {
+        self.arguments: dict[str, Any] = scenarios.arguments | {
             "runs": runs if self.is_sampled else None,
             "seed": seed,
             "confidence": None if confidence == 0.95 else confidence,
@@ -57,7 +57,8 @@ class Variation(Reportable):
         """`run` with these values, and with this study's method, step, seed and number of runs."""
         given = {name: value for name, value in self.arguments.items() if value is not None}
         others = {name: value for name, value in given["params"].items() if name not in params}
-        return run(self.model, **(given | {"params": others | dict(params)} | changes))
+        given["params"] = others | dict(params)
+        return run(self.model, **(given | changes))
 
     @property
     def how(self) -> str:

@@ -76,7 +76,9 @@ class Ranges(NamedTuple):
         return values.clip(self.low, self.high)
 
     def shares_of(self, points: Floats) -> Floats:
-        return (points - self.low + self.is_whole / 2) / (self.high - self.low + self.is_whole)
+        whole = self.is_whole
+        shares: Floats = (points - self.low + whole / 2) / (self.high - self.low + whole)
+        return shares
 
     def to_json(self) -> dict[str, list[float]]:
         return dict(zip(self.names, np.column_stack([self.low, self.high]).tolist(), strict=True))

@@ -12,6 +12,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 from stochpop.ensemble.pool import while_wanted
 from stochpop.errors import OptionError, RunError, StochpopError, missing_extra
@@ -21,7 +22,7 @@ SECONDS_TO_CONNECT = 4
 SECONDS_WITHOUT_WORKERS = 60
 _SECONDS_BETWEEN_COUNTS = 2
 _HOW_TO_START = "Start one with `dask scheduler`, and give the address that it prints."
-_HOW_TO_INSTALL = f"Install stochpop {__version__} wherever the scheduler and the workers run."
+_HOW_TO_INSTALL = f"Install stochpop {__version__} wherever the workers run."
 
 
 @contextmanager
@@ -63,7 +64,7 @@ def _require_a_scheduler(address: str) -> None:
 
 async def _kind_of_server(address: str) -> Any:
     from distributed import Security
-    from distributed.comm import connect
+    from distributed.comm.core import connect
 
     security = Security().get_connection_args("client")  # type: ignore[no-untyped-call]
     async with asyncio.timeout(SECONDS_TO_CONNECT):
@@ -124,10 +125,24 @@ class Cluster:
     def submit(self, task: Callable[[], Any]) -> _Future:
         from distributed.protocol.pickle import dumps
 
-        # A task that is run again after being cancelled must be a fresh copy.
-        work = partial(_on_a_worker, __version__, dumps(task))  # type: ignore[no-untyped-call]
+        parcel = pickle.dumps(_Parcel(dumps(task)))  # type: ignore[no-untyped-call]
         with _in_words():
-            return _Future(self, self._client.submit(work, pure=False))
+            future = self._client.submit(pickle.loads, parcel, key=f"stochpop-{uuid4().hex}")
+            return _Future(self, future)
+
+
+class _Parcel:
+    """Unpickling it does the task. Dask itself then handles only bytes.
+
+    So the scheduler needs no stochpop, a worker without it reports that and lives on, and a task
+    that is run again after being cancelled is a fresh copy.
+    """
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_a_worker, (__version__, self._pickled)
 
 
 class _Future:
@@ -170,8 +185,8 @@ def _in_words() -> Iterator[None]:
         raise
     except Exception as error:
         kind = type(error)
-        if isinstance(error, ImportError) or "deserializ" in str(error):
-            raise RunError("the cluster cannot load stochpop", hint=_HOW_TO_INSTALL) from None
+        if isinstance(error, ImportError):
+            raise RunError(f"a worker lacks a module: {error}", hint=_HOW_TO_INSTALL) from None
         if kind.__name__ == "KilledWorker":
             raise RunError(
                 "several workers have died on the same piece of work",

@@ -7,9 +7,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from stochpop.ensemble.options import whole_number
 from stochpop.errors import OptionError, RunError
@@ -76,14 +75,26 @@ def while_wanted(task: Any, is_wanted: Callable[[], bool] = lambda: True) -> Any
             task.cancel()
 
 
-class _OtherProcesses(NamedTuple):
-    executor: Any
+class _OtherProcesses:
+    """Ctrl-C at a terminal reaches the workers too. They then drop what is queued for them."""
+
+    _interrupted: ClassVar[set[bytes]] = set()  # in a worker
+
+    def __init__(self, executor: Any) -> None:
+        self._executor, self._identity = executor, os.urandom(16)
 
     def submit(self, task: Callable[[], T]) -> Any:
-        # Ctrl-C at a terminal reaches the workers too, but not while they are in compiled code.
-        return self.executor.submit(
-            partial(while_wanted, task) if hasattr(task, "cancel") else task
-        )
+        return self._executor.submit(self._in_a_worker, self._identity, task)
+
+    @classmethod
+    def _in_a_worker(cls, identity: bytes, task: Callable[[], T]) -> Any:
+        if identity in cls._interrupted:
+            raise KeyboardInterrupt
+        try:
+            return while_wanted(task) if hasattr(task, "cancel") else task()
+        except KeyboardInterrupt:
+            cls._interrupted.add(identity)
+            raise
 
 
 def available_cores() -> int:

@@ -129,7 +129,7 @@ def _foot_of_quadratic(ranges: Ranges, costs: Costs) -> Floats | None:
         bounds=[(0, 1)] * len(low),
     )
     foot = np.where(found.x >= 1, points.max(axis=0), low + span * found.x)
-    return np.where(ranges.is_whole, foot.round(), foot).clip(ranges.low, ranges.high)
+    return np.where(ranges.is_whole, foot.round(), foot)
 
 
 def _terms(shares: Floats) -> Floats:
