@@ -17,7 +17,7 @@ from stochpop.model.network import Flow, Network, reads
 MAX_PHASES = 2000
 _SCALED_BY_ALL_ARGUMENTS = ("uniform", "triangular", "normal", "lognormal", "gamma", "empirical")
 # A normal time may reach below zero only with a chance of about 0.001.
-LEAST_NORMAL_MEAN_IN_SDS = 3
+_LEAST_NORMAL_MEAN_IN_SDS = 3
 
 
 class Chain(NamedTuple):
@@ -142,7 +142,7 @@ def _checked_mean(flow: Flow, family: str, values: tuple[float, ...]) -> float:
     shown = f"{family}({', '.join(f'{value:g}' for value in values[:4])})"
     if not (all(map(math.isfinite, values)) and evaluate(validity_of(draw), {})):
         raise ModelError(f"{shown} needs {FAMILIES[family].requirement}", flow.place)
-    least = mean - LEAST_NORMAL_MEAN_IN_SDS * values[1] if family == "normal" else min(values)
+    least = mean - _LEAST_NORMAL_MEAN_IN_SDS * values[1] if family == "normal" else min(values)
     if mean <= 0 or least < 0:
         raise ModelError(
             f"the time in '{flow.name}' must be positive, and {shown} is not always so",

@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from stochpop.jit.control import if_any, while_any
+from stochpop.jit.control import if_any
 from stochpop.jit.maths import floor
 from stochpop.jit.memory import Index, int_variable, real_variable
-from stochpop.jit.values import Int, Mask, Real, maximum, where
-from stochpop.methods.batch import Batch, Tabled
-from stochpop.methods.frame import Reader
+from stochpop.jit.values import Int, Mask, Real, maximum
+from stochpop.methods.batch import Batch
 from stochpop.methods.lanes import Lanes
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.micro.memory import Memory, Problem
-from stochpop.model.expression import Draw, Expr
-from stochpop.model.sojourn import LEAST_NORMAL_MEAN_IN_SDS
+from stochpop.model.expression import Expr
 
 
 class Lottery:
@@ -74,19 +72,8 @@ class Sojourns:
     ) -> Iterator[tuple[Index, Real]]:
         run = self._run
         for exit, stage, draw in exits:
-            assert isinstance(draw, Draw)
             with if_any(wanted == (stage if by_stage else exit)):
                 read = self._needs.values(run.time.value, run.stream, Mask.of(True))
-                time = _positive_normal(draw, read) if draw.family == "normal" else read(draw)
+                time = read(draw)
                 self._memory.fail(~((time >= 0) & (time < math.inf)), Problem.BAD_TIME, exit, time)
                 yield exit, time
-
-
-def _positive_normal(draw: Draw, read: Reader) -> Real:
-    """A rare negative time is drawn again. Where those are not rare, the result is negative."""
-    mean, sd = map(read, draw.arguments)
-    is_rare = mean >= LEAST_NORMAL_MEAN_IN_SDS * maximum(sd, 0)
-    time = real_variable(-1)
-    for _ in while_any(lambda: (is_rare | mean.is_nan()) & (time.value < 0)):
-        time.set(read(Draw("normal", (Tabled(mean), Tabled(sd)))))
-    return where(sd < 0, math.nan, time.value)

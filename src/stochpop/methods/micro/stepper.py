@@ -6,6 +6,7 @@ earliest clock. Here each such event is given to individuals, and the clocks tha
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
@@ -104,6 +105,9 @@ class Individuals(Stepper):
     def start(self, lanes: Mask) -> None:
         self._timing.start(lanes)
         self._population.start()
+
+    def turns(self, count: int) -> Iterator[Int]:
+        return self._timing.turns(count)
 
     def advance(self) -> None:
         population = self._population
