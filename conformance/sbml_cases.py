@@ -11,7 +11,10 @@ import numpy as np
 import stochpop as sp
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-RUNS, REPEAT_RUNS = 10_000, 40_000
+RUNS = 10_000
+# Among 50 times, a right simulator often leaves (-3, 3) by chance. A repeat has four times the
+# runs, so a real fault that scored 3 scores 6, while chance passes 4.5 once in 150,000 points.
+REPEAT_RANGE = (-4.5, 4.5)
 BIOMODEL_ENDS = {12: 300, 35: 60, 188: 40_000, 485: 10}
 PEER_RUNS = 2000
 EXPORTS = {
@@ -43,23 +46,22 @@ def cases():
 
 
 def check_stochastic_case(path):
-    """A right simulator misses some points by chance. A real fault grows in the longer repeat."""
     model, number = sp.load(path), int(path.parent.name)
     if not misses(model, path.parent, RUNS, seed=number):
         return None
-    again = misses(model, path.parent, REPEAT_RUNS, seed=1000 + number)
-    print(f"{path.stem}: repeated with {REPEAT_RUNS:,} runs", flush=True)
-    return "; ".join(again) or None
+    print(f"{path.stem} misses at {RUNS:,} runs, so it is repeated", flush=True)
+    return "; ".join(misses(model, path.parent, 4 * RUNS, seed=1000 + number, repeat=True)) or None
 
 
-def misses(model, folder, runs, seed):
+def misses(model, folder, runs, seed, *, repeat=False, params=None):
+    """The statistics that leave the suite's ranges, or in a repeat, `REPEAT_RANGE`."""
     lines = (folder / f"{folder.name}-settings.txt").read_text().splitlines()
     settings = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
     with (folder / f"{folder.name}-results.csv").open(newline="") as file:
         header, *rows = (row for row in csv.reader(file) if row)
     expected = dict(zip(map(str.strip, header), np.array(rows, dtype=float).T, strict=True))
     times = np.linspace(0, float(settings["duration"]), int(settings["steps"]) + 1)
-    result = sp.run(model, method="ssa", runs=runs, seed=seed, times=times, keep=runs)
+    result = sp.run(model, runs=runs, seed=seed, times=times, keep=runs, params=params)
     found = []
     for column in (name.removesuffix("-mean") for name in expected if name.endswith("-mean")):
         logarithm = re.fullmatch(r"ln\((.*)\)", column)
@@ -67,25 +69,28 @@ def misses(model, folder, runs, seed):
         if logarithm:
             # The suite gives 0 for the start, at which nothing has been drawn.
             values = np.log(np.where(values == 0, 1, values))
-        scores = _scores(values, expected[f"{column}-mean"], expected.get(f"{column}-sd"))
-        for statistic, score in scores.items():
-            low, high = map(float, settings[f"{statistic}Range"].strip("()").split(","))
+        mean, sd = expected[f"{column}-mean"], expected.get(f"{column}-sd")
+        for statistic, score in _scores(values - mean, sd, any_shape=repeat).items():
+            stated = map(float, settings[f"{statistic}Range"].strip("()").split(","))
+            low, high = REPEAT_RANGE if repeat else stated
             if outside := np.count_nonzero(~((low < score) & (score < high))):
+                worst = abs(score).max()
                 found.append(
-                    f"{column}-{statistic} at {outside} times, up to {abs(score).max():.1f}"
+                    f"{column}-{statistic} misses at {outside} times, by up to {worst:.1f}"
                 )
     return found
 
 
-def _scores(values, mean, sd):
-    runs = len(values)
+def _scores(errors, sd, *, any_shape):
+    """The suite's Z and Y. With `any_shape`, Y takes its standard error from the runs."""
+    root = np.sqrt(len(errors))
     if sd is None:
         # A Cauchy distribution has no moments, so its centre is tested by the signs.
-        return {"mean": np.sign(values - mean).sum(axis=0) / np.sqrt(runs)}
-    exact = np.where(np.isclose(values, mean, rtol=1e-9).all(axis=0), 0, np.inf)
-    spread = np.where(sd > 0, sd, 1)
-    z = np.sqrt(runs) * (values.mean(axis=0) - mean) / spread
-    y = np.sqrt(runs / 2) * (((values - mean) ** 2).mean(axis=0) / spread**2 - 1)
+        return {"mean": root * np.sign(errors).mean(axis=0)}
+    exact = np.where(abs(errors).max(axis=0) < 1e-9, 0, np.inf)
+    scaled = errors / np.where(sd > 0, sd, 1)
+    spread = np.maximum((scaled**2).std(axis=0), 1e-100) if any_shape else np.sqrt(2)
+    z, y = root * scaled.mean(axis=0), root * ((scaled**2).mean(axis=0) - 1) / spread
     return {"mean": np.where(sd > 0, z, exact), "sd": np.where(sd > 0, y, exact)}
 
 

@@ -15,13 +15,14 @@ from stochpop.model.expression import (
     Name,
     Number,
     call,
+    rewrite,
     total,
 )
 from stochpop.model.factors import factors_of
 from stochpop.model.network import Event, Flow, Formula, Network, Parameter, Stock, reads
 from stochpop.model.stages import expand_stages
 
-RUNNING = "running#"
+RUNNING, _STOPPED_AT = "running#", "stopped#at"
 
 
 def flattened(network: Network) -> Network:
@@ -53,9 +54,12 @@ def _left_out(network: Network) -> Iterator[str]:
 
 def _with_outputs(network: Network) -> Network:
     trackers = {tracker.name for tracker in network.trackers}
+    last = call("if", Name(RUNNING), TIME, Name(_STOPPED_AT)) if network.stops else TIME
     outputs = [
-        output._replace(
-            name=f"output#{output.name}" if output.name in network.definitions else output.name
+        Formula(
+            f"output#{output.name}" if output.name in network.definitions else output.name,
+            rewrite(output.value, lambda node: last if node == TIME else node),
+            output.place,
         )
         for output in network.outputs
         if output.value != Name(output.name) and not reads(output.value, trackers)
@@ -144,10 +148,13 @@ def _with_stops(network: Network) -> Network:
     events = (
         e._replace(condition=call("and", running, e.condition or ONE)) for e in network.events
     )
-    stop = Event(((RUNNING, ZERO),), condition=call("or", *stops) if stops[1:] else stops[0])
+    stop = Event(
+        ((RUNNING, ZERO), (_STOPPED_AT, TIME)),
+        condition=call("or", *stops) if stops[1:] else stops[0],
+    )
     return replace(
         network,
-        parameters=(*network.parameters, Parameter(RUNNING, ONE)),
+        parameters=(*network.parameters, Parameter(RUNNING, ONE), Parameter(_STOPPED_AT, ZERO)),
         flows=tuple(_only_if(flow, running) for flow in network.flows),
         events=(*events, stop),
     )

@@ -42,8 +42,12 @@ _RENAMED = {"ln": "log", "ceiling": "ceil", "not": "not"} | {
     for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh", "asin", "acos", "atan")
 }
 _RECIPROCALS = {
-    "sec": "cos", "csc": "sin", "cot": "tan",
-    "sech": "cosh", "csch": "sinh", "coth": "tanh",
+    "sec": "cos",
+    "csc": "sin",
+    "cot": "tan",
+    "sech": "cosh",
+    "csch": "sinh",
+    "coth": "tanh",
 }
 _FOREIGN_FUNCTIONS = ("annotations/distribution", "annotations/symbols", "drawFromDistribution")
 

@@ -12,6 +12,7 @@ from stochpop.formats.sbml.document import unsupported
 from stochpop.formats.sbml.quantities import Quantities, Quantity, participants
 from stochpop.formats.spelling import transfer
 from stochpop.model.expression import Call, Expr, Name, Number, call, names_in, total, walk
+from stochpop.model.factors import factors_of
 from stochpop.model.syntax import Transfer
 
 
@@ -124,7 +125,7 @@ class Reactions:
         table, name = self._table, reaction.quantity.name
         law = table.definitions[name]
         if not reaction.quantity.element.getReversible():
-            return (law,)
+            return _both_ways(law) if _dips_between_counts(law, reaction) else (law,)
         made = {each for each in reaction.products if reaction.change(each) > 0}
         used = {each for each in reaction.reactants if reaction.change(each) < 0}
         for forward, backward in _differences(law, self._formula):
@@ -139,11 +140,31 @@ class Reactions:
             f"the law of the reversible reaction '{name}' is not a forward rate minus a backward "
             "one. Only its net rate is simulated, which gives too little noise if it runs both ways"
         )
-        return call("max", law, 0), call("max", -law, 0)
+        return _both_ways(law)
 
     def _formula(self, name: str) -> Expr | None:
         table = self._table
         return table.definitions[name] if name in table.formulas and name in table.varying else None
+
+
+def _both_ways(law: Expr) -> tuple[Expr, Expr]:
+    return call("max", law, 0), call("max", -law, 0)
+
+
+def _dips_between_counts(law: Expr, reaction: Reaction) -> bool:
+    """Whether it is like X (X - 1) (X - 2), and takes fewer entities than that would need.
+
+    Such a law is negative only between whole counts, where SBML's equations run it backwards.
+    """
+    factors = factors_of(law)[0]
+    for factor in factors:
+        match factor:
+            case Call("-", (count, Number(taken))) if taken >= 1 and taken.is_integer():
+                leading = factors_of(count)[0][0]
+                falls = leading in factors and (taken == 1 or count - (taken - 1) in factors)
+                if falls and reaction.reactants.get(getattr(leading, "name", ""), 0) <= taken:
+                    return True
+    return False
 
 
 def _differences(law: Expr, formula: Callable[[str], Expr | None]) -> Iterator[tuple[Expr, Expr]]:
