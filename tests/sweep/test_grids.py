@@ -36,7 +36,13 @@ def compiled(monkeypatch):
     return made
 
 
-@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.label)
+@pytest.mark.parametrize(
+    "method",
+    [
+        pytest.param(m, id=m.label, marks=[pytest.mark.slow] * (m.samples and m.name != "ssa"))
+        for m in METHODS
+    ],
+)
 def test_a_point_is_what_run_gives(method):
     options = {"method": method.name, "level": method.level, "runs": 40, "seed": 3}
     options["dt"] = 0.01 if method.stepped else None
@@ -85,7 +91,11 @@ def test_a_grid_is_compiled_once_in_bounded_memory(compiled):
 
 @pytest.mark.parametrize(
     ("time", "method", "compilations"),
-    [("erlang(k, T)", "ssa", 2), ("fixed(T)", "poisson", 3), ("gamma(T, k - 1)", "poisson", 6)],
+    [
+        ("erlang(k, T)", "ssa", 2),
+        ("fixed(T)", "poisson", 3),
+        pytest.param("gamma(T, k - 1)", "poisson", 6, marks=pytest.mark.slow),
+    ],
 )
 def test_names_that_shape_the_model_are_compiled_for_each_value(
     compiled, time, method, compilations

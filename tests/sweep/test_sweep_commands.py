@@ -18,7 +18,13 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize(
+    "study",
+    [
+        pytest.param(s, marks=[pytest.mark.slow] * s.startswith("sweep --vary T=2,"))
+        for s in STUDIES
+    ],
+)
 def test_the_command_in_a_report_gives_the_same_numbers(study, capsys, tmp_path):
     name, *options = study.split()
     arguments = [name, "example:sir", *options, "--runs", "20", "--seed", "1", "--until", "5"]
