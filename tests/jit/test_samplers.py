@@ -6,11 +6,12 @@ from jit_tools import ALL, compiled
 from scipy import special, stats
 
 from stochpop.jit import counts
+from stochpop.jit.normal import normal_quantile
 from stochpop.jit.target import available_targets
 from stochpop.methods.operations import draw
 
 DRAWS = 400_000
-SWITCH = counts.LARGEST_INVERTED_MEAN
+SWITCH = counts.LARGEST_SUMMED_MEAN
 
 
 @cache
@@ -74,6 +75,41 @@ def test_huge_counts_are_gaussian(family, arguments, mean, variance):
     scores = (draws(family, *arguments) - mean) / variance**0.5
     assert p_value(scores, stats.norm()) > 1e-5
     assert p_value(scores, stats.norm(scale=1.02)) < 1e-5
+
+
+@cache
+def quantile(name, arity):
+    return compiled(lambda _, *arguments: getattr(counts, f"{name}_quantile")(*arguments), arity)
+
+
+@pytest.mark.parametrize("p", [0, 1e-3, 0.1, 0.3, 0.5])
+@pytest.mark.parametrize("mean", [0.01, 3, 47.9, 48.1, 48.6, 60, 97.3, 300, 1e3, 2e4, 1e5])
+def test_the_quantile_steps_where_the_distribution_function_does(mean, p):
+    """Just below and above every step, far into both tails. SciPy's own tails fail by 1e6."""
+    n = np.ceil(mean / p) if p else None
+    law = stats.binom(int(n), p) if p else stats.poisson(mean)
+    k = np.arange(law.ppf(1e-11), law.isf(1e-9))[:: 1 + int(mean**0.5) // 100]
+    margin = np.maximum(2e-12 * law.cdf(k), 2.0**-51) + 1e-7 * law.pmf(k)
+    for side, expected in ((-1, k), (1, k + 1)):
+        u = np.round((law.cdf(k) + side * margin) * 2.0**52) / 2.0**52
+        found = quantile("binomial", 3)(u, [n], [p]) if p else quantile("poisson", 2)(u, [mean])
+        np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("mean", [1e-9, 0.01, 0.3, 1, 20, SWITCH, 49, 1e4])
+def test_the_most_extreme_uniform_numbers_give_no_outlier(mean):
+    low, high = quantile("poisson", 2)([0, 1 - 2.0**-52], [mean])
+    law = stats.poisson(mean)
+    assert low == 0 if mean <= SWITCH else law.cdf(low) > 1e-18
+    assert law.sf(high - 1) > 1e-18 and law.sf(high) < 1e-12
+
+
+def test_the_normal_quantile():
+    tail = 2.0 ** -np.linspace(1.01, 53, 5000)
+    u = np.concatenate([tail, 1 - tail])
+    np.testing.assert_allclose(
+        compiled(lambda _, u: normal_quantile(u), 1)(u), special.ndtri(u), 5e-15
+    )
 
 
 def test_certain_outcomes():

@@ -1,8 +1,10 @@
 """Exact Poisson and binomial draws, from the smallest means to those far past 2^53.
 
-Small means are inverted term by term. Large ones use transformed rejection (PTRS and BTRS,
-Hörmann 1993), with probabilities in the saddle-point form of Loader (2000), which keeps its
-accuracy where a difference of log-factorials would lose every digit.
+Both invert the distribution function at one uniform number. Lanes then never wait for each other's
+rejections, and a slightly larger mean gives a slightly larger draw, which is what makes common
+random numbers work. A small mean is inverted term by term. A large one is inverted by an expansion
+with a known error, as in Giles (2016), and the terms are summed only if that leaves a doubt.
+Rounding moves a step of the distribution function by no more than about 1e-11.
 """
 
 from __future__ import annotations
@@ -13,16 +15,20 @@ from collections.abc import Callable
 from stochpop.jit import maths
 from stochpop.jit.control import forever, if_any, while_any
 from stochpop.jit.maths import floor, fma, sqrt
-from stochpop.jit.memory import mask_variable, real_variable
+from stochpop.jit.memory import Buffer, real_variable
+from stochpop.jit.normal import normal_quantile
 from stochpop.jit.streams import Stream
-from stochpop.jit.values import Mask, Real, maximum, minimum, where
+from stochpop.jit.values import Mask, Real, clamp, maximum, minimum, where
 
-# Below this mean, the terms of an inversion cost less than the rounds of a rejection.
-LARGEST_INVERTED_MEAN = 48.0
+# Below this mean, the expansion leaves a doubt so often that the terms are quicker.
+LARGEST_SUMMED_MEAN = 48.0
 
 # Scaling log P(0) by this lifts the total probability just over 1, whatever the rounding.
 _SLACK = 1 - 2.0**-47
 _MOST_TERMS = 160
+# Past this variance the expansion decides alone. It is then in doubt in under 1e-12 of the draws.
+_LARGEST_SUMMED_VARIANCE = 2.0**40
+_TABLED_FACTORIALS = 32
 
 
 def poisson(stream: Stream, mean: Real, lanes: Mask, *, in_step: bool = False) -> Real:
@@ -30,41 +36,57 @@ def poisson(stream: Stream, mean: Real, lanes: Mask, *, in_step: bool = False) -
 
     `in_step` promises that every live lane reaches this draw equally often.
     """
-    large = lanes & (mean > LARGEST_INVERTED_MEAN)
-    small_mean = where(lanes & ~large, mean, 0)
-    uniform = stream.uniform(None if in_step else lanes)
-    result = real_variable()
+    return poisson_quantile(stream.uniform(None if in_step else lanes), where(lanes, mean, 0))
+
+
+def binomial(
+    stream: Stream, trials: Real, chance: Real, lanes: Mask, *, in_step: bool = False
+) -> Real:
+    """A draw for whole `trials` >= 0 and 0 <= `chance` <= 1 in the given lanes, and 0 elsewhere."""
+    n, p = where(lanes, trials, 0), where(lanes, minimum(chance, 1 - chance), 0)
+    rarer = binomial_quantile(stream.uniform(None if in_step else lanes), n, p)
+    return where(chance > 0.5, n - rarer, rarer)
+
+
+def poisson_quantile(uniform: Real, mean: Real) -> Real:
+    """The first count at which the distribution function passes a multiple of 2^-52 below 1."""
+    large = mean > LARGEST_SUMMED_MEAN
+    small_mean, result = where(large, 0, mean), real_variable()
     with if_any(small_mean > 0):
-        result.set(_invert(uniform, small_mean * -_SLACK, lambda _: small_mean))
+        result.set(_from_zero(uniform, small_mean * -_SLACK, lambda _: small_mean))
     with if_any(large):
-        result.set(_poisson_by_rejection(stream, mean, large), large)
+
+        def probability(k: Real) -> Real:
+            return maths.exp(-_surprise(k, mean)) / sqrt(math.tau * k)
+
+        result.set(_expanded(uniform, mean, Real.of(0), probability, lambda _: mean, large), large)
     return result.value
 
 
-def binomial(stream: Stream, trials: Real, chance: Real, lanes: Mask) -> Real:
-    """A draw for whole `trials` >= 0 and 0 <= `chance` <= 1 in the given lanes, and 0 elsewhere."""
-    n = where(lanes, trials, 0)
-    mirrored = chance > 0.5
-    p = where(lanes, minimum(chance, 1 - chance), 0)
-    large = n * p > LARGEST_INVERTED_MEAN
-    uniform = stream.uniform(lanes)
-    result = real_variable()
-    small_n = where(large, 0, n)
+def binomial_quantile(uniform: Real, n: Real, p: Real) -> Real:
+    """As `poisson_quantile`, for p <= 1/2."""
+    mean, odds = n * p, p / (1 - p)
+    large = mean > LARGEST_SUMMED_MEAN
+    small_n, result = where(large, 0, n), real_variable()
     with if_any(small_n * p > 0):
-        odds = p / (1 - p)
         log_none = small_n * maths.log1p(-p) * _SLACK
-        inverted = _invert(uniform, log_none, lambda k: maximum((small_n - (k - 1)) * odds, 0))
-        result.set(minimum(inverted, n))
+        # After n successes the ratio is 0, and so are all later terms.
+        result.set(minimum(_from_zero(uniform, log_none, lambda k: (small_n - (k - 1)) * odds), n))
     with if_any(large):
-        result.set(_binomial_by_rejection(stream, n, p, large), large)
-    return where(mirrored, n - result.value, result.value)
+
+        def probability(k: Real) -> Real:
+            exponent = _stirling_error(n) - _surprise(k, mean) - _surprise(n - k, n - mean)
+            return maths.exp(exponent) / sqrt(math.tau * k * (1 - k / n))
+
+        drawn = _expanded(uniform, mean, p, probability, lambda k: (n - (k - 1)) * odds, large)
+        result.set(minimum(drawn, n), large)
+    return result.value
 
 
-def _invert(uniform: Real, log_none: Real, ratio: Callable[[Real], Real]) -> Real:
-    """The first k at which the distribution function passes `uniform`.
+def _from_zero(uniform: Real, log_none: Real, ratio: Callable[[Real], Real]) -> Real:
+    """Sum the terms from P(0). `ratio(k)` is k P(k) / P(k - 1).
 
-    `ratio(k)` is k P(k) / P(k - 1). Both the term and the shortfall are carried times k!, which
-    spares a division for each term.
+    Both the term and the shortfall are carried times k!, which spares a division for each term.
     """
     term = real_variable(maths.exp_of_moderate(log_none))
     shortfall = real_variable(uniform - term.value)
@@ -79,81 +101,57 @@ def _invert(uniform: Real, log_none: Real, ratio: Callable[[Real], Real]) -> Rea
     return count.value
 
 
-def _poisson_by_rejection(stream: Stream, mean: Real, lanes: Mask) -> Real:
-    b = fma(2.53, sqrt(mean), 0.931)
-    a = fma(0.02483, b, -0.059)
-    height = (1.1239 + 1.1328 / (b - 3.4)) * math.sqrt(2 * math.pi)
-
-    def accepts(k: Real, deviation: Real, level: Real) -> Mask:
-        log_density = -_deviance(k, deviation, inverse_mean) - _stirling_error(k)
-        return (k >= 1) & (level * height * sqrt(k) <= _exp_of_negative(log_density))
-
-    inverse_mean = 1 / mean
-    return _transformed_rejection(stream, mean, 0.43, a, b, accepts, lanes)
-
-
-def _binomial_by_rejection(stream: Stream, n: Real, p: Real, lanes: Mask) -> Real:
-    mean = n * p
-    spread = sqrt(mean * (1 - p))
-    b = fma(2.53, spread, 1.15)
-    a = fma(0.0248, b, fma(0.01, p, -0.0873))
-    inverse_mean, inverse_rest = 1 / mean, 1 / (n - mean)
-
-    def density(k: Real, deviation: Real) -> Real:
-        """P(k), but for a constant factor."""
-        successes = _deviance(k, deviation, inverse_mean) + _stirling_error(k)
-        failures = _deviance(n - k, -deviation, inverse_rest) + _stirling_error(n - k)
-        return _exp_of_negative(-successes - failures) / sqrt(k * (1 - k / n))
-
-    mode = floor(mean + p)
-    height = (2.83 + 5.1 / b) * spread * density(mode, mode - mean)
-
-    def accepts(k: Real, deviation: Real, level: Real) -> Mask:
-        return (k >= 1) & (k < n) & (level * height <= density(k, deviation))
-
-    return _transformed_rejection(stream, mean, 0.5, a, b, accepts, lanes)
-
-
-def _transformed_rejection(
-    stream: Stream,
+def _expanded(
+    uniform: Real,
     mean: Real,
-    shift: float,
-    a: Real,
-    b: Real,
-    accepts: Callable[[Real, Real, Real], Mask],
+    p: Real,
+    probability: Callable[[Real], Real],
+    ratio: Callable[[Real], Real],
     lanes: Mask,
 ) -> Real:
-    """Hörmann's scheme without its squeezes, which save nothing unless every lane passes them.
+    """The Cornish-Fisher expansion for a count, of which Poisson's is the case p = 0.
 
-    Draws of 0 and of all trials are never made: above the inverted means, their chance is below
-    1e-20, which no 52-bit uniform number resolves.
+    The tests hold its error within `doubt` at every count that a draw can reach.
     """
+    u = uniform + 2.0**-53
+    w, pq, sd = normal_quantile(u), p * (1 - p), sqrt(mean * (1 - p))
+    square, inverse = w * w, 1 / sd
+    skew = fma(square, 1 / 6, -1 / 6) * (1 - 2 * p)
+    third = fma(square, (1 + 2 * pq) * (-1 / 72), (7 * pq - 1) * (1 / 36))
     whole = floor(mean)
-    fraction = mean - whole
-    result, waiting = real_variable(), mask_variable(lanes)
-    for trying in while_any(lambda: waiting.value):
-        u = stream.open_uniform(trying) - 0.5
-        closeness = 1 / (0.5 - abs(u))
-        offset = floor(fma(fma(2 * a, closeness, b), u, fraction + shift))
-        level = stream.open_uniform(trying) / fma(a, closeness * closeness, b)
-        result.set(whole + offset, trying)
-        waiting.set(trying & ~accepts(whole + offset, offset - fraction, level))
+    offset = fma(w, fma(third, inverse, sd), skew + (mean - whole + 0.5))
+    doubt = maths.polynomial(square, [1 / 25, 1 / 50, 1 / 100]) * (inverse * inverse)
+    low, high = whole + floor(offset - doubt), whole + floor(offset + doubt)
+    result = real_variable(high)
+    unsure = lanes & (low < high)
+    with if_any(unsure, rarely=True):
+        unsure &= sd * sd < _LARGEST_SUMMED_VARIANCE
+        # Less than 1e-18 of the probability lies below this count.
+        k = real_variable(maximum(floor(mean - 9 * sd), 1))
+        term = real_variable(probability(k.value))
+        shortfall = real_variable(u - term.value)
+        for short in while_any(lambda: unsure & (shortfall.value >= 0) & (k.value < high)):
+            k.set(k.value + 1, short)
+            term.set(term.value * (ratio(k.value) / k.value), short)
+            shortfall.set(shortfall.value - term.value, short)
+        result.set(maximum(k.value, low), unsure)
     return result.value
 
 
-def _exp_of_negative(x: Real) -> Real:
-    return maths.exp_of_moderate(maximum(x, -700))
+def _surprise(k: Real, mean: Real) -> Real:
+    """The exponent in the saddle-point form of a probability (Loader 2000).
 
-
-def _deviance(k: Real, deviation: Real, inverse_mean: Real) -> Real:
-    """k log(k / mean) - (k - mean), by its series where the two terms would cancel."""
-    x = deviation * inverse_mean
-    series = maths.polynomial(x, [(-1) ** n / (n * (n - 1)) for n in range(2, 8)])
-    direct = fma(k, maths.log_of_positive(k * inverse_mean), -deviation)
-    return where(abs(x) < 0.01, deviation * x * series, direct)
+    It keeps its accuracy where a difference of log-factorials would lose every digit.
+    """
+    return fma(k, maths.log1p((k - mean) / mean), mean - k) + _stirling_error(k)
 
 
 def _stirling_error(k: Real) -> Real:
     """log k! less Stirling's formula."""
-    inverse = 1 / k
-    return inverse * maths.polynomial(inverse * inverse, [1 / 12, -1 / 360, 1 / 1260])
+    exact = [0.0] + [
+        math.lgamma(i + 1) - i * math.log(i / math.e) - math.log(math.tau * i) / 2
+        for i in range(1, _TABLED_FACTORIALS + 1)
+    ]
+    tabled = Buffer.table(exact).real(clamp(k, 0, _TABLED_FACTORIALS).to_int())
+    series = maths.polynomial(1 / (k * k), [1 / 12, -1 / 360, 1 / 1260, -1 / 1680]) / k
+    return where(k > _TABLED_FACTORIALS, series, tabled)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
-from stochpop.jit.maths import cos, log_of_positive, sqrt
+from stochpop.jit.maths import log_of_positive
 from stochpop.jit.memory import int_variable
+from stochpop.jit.normal import normal_quantile
 from stochpop.jit.values import Int, Mask, Real
 
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15
@@ -66,5 +65,4 @@ class Stream:
         return -log_of_positive(self.open_uniform(lanes))
 
     def normal(self, lanes: Mask | None) -> Real:
-        """By the transform of Box and Muller."""
-        return sqrt(2 * self.exponential(lanes)) * cos(math.pi * self.open_uniform(lanes))
+        return normal_quantile(self.open_uniform(lanes))

@@ -1,7 +1,7 @@
 """The chain binomial: each entity leaves with the chance that its exits' hazards give it.
 
-Competing exits are one multinomial draw, made as a chain of binomial ones. A flow that does not
-take exactly one entity from exactly one compartment has a Poisson number of events.
+Competing exits are one multinomial draw: first how many leave, and then by which exit. A flow that
+does not take exactly one entity from exactly one compartment has a Poisson number of events.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from stochpop.jit import counts
 from stochpop.jit.maths import expm1
 from stochpop.jit.memory import Array
-from stochpop.jit.values import Mask, clamp, where
+from stochpop.jit.values import Mask, Real, where
 from stochpop.methods.lanes import Lanes
 from stochpop.methods.stepping import Stepped
 from stochpop.model.network import Flow
@@ -19,41 +19,41 @@ class ChainBinomial(Stepped):
     def __init__(self, run: Lanes) -> None:
         super().__init__(run)
         compartments = {stock.name for stock in run.network.stocks if not stock.continuous}
-        sources = {j: _single_source(self.flows.listed[j]) for j in self.counted}
-        self.exits = {j: name for j, name in sources.items() if name in compartments}
-        self.others = [j for j in self.counted if j not in self.exits]
+        self.exits: dict[str, list[int]] = {}
+        self.others = []
+        for number in self.counted:
+            source = _single_source(self.flows.listed[number])
+            (self.exits.setdefault(source, []) if source in compartments else self.others).append(
+                number
+            )
 
     def draw(self, lanes: Mask) -> None:
         frame, stream, amounts = self.run.frame, self.run.stream, self.amounts
-        names = dict.fromkeys(self.exits.values())
-        position = {name: number for number, name in enumerate(names)}
-        exits = [(j, position[name]) for j, name in self.exits.items()]
-        # For each source: its entities not yet placed, their chance of none of the exits so far,
-        # and the chance of leaving for each expected event.
-        unplaced, rest, scale = (Array(len(names)) for _ in range(3))
+        # A compartment's first exit holds all its leavers, until the others have taken theirs.
+        splits = [(first, other) for first, *others in self.exits.values() for other in others]
+        share = Array(len(self.flows))
+        for first, other in frame.batch(splits, ordered=True):
+            amounts[first] = amounts[first] + amounts[other]
+            share[other] = _quotient(amounts[other], amounts[first])
 
-        for source in frame.indices(len(names)):
-            scale[source] = -0.0
-        for flow, source in frame.batch(exits):
-            scale[source] = scale[source] + amounts[flow]
-        for source, slot in frame.batch(enumerate(frame.slots[name] for name in names)):
-            count, expected = frame.values[slot], scale[source]
-            scale[source] = where(expected > 0, -expm1(-expected / count) / expected, 0)
-            unplaced[source], rest[source] = count, 1
-
-        for flow, source in self.each(exits):
-            chance = amounts[flow] * scale[source]
-            given_rest = where(chance > 0, clamp(chance / rest[source], 0, 1), 0)
-            given_rest = where((chance > 0) & (rest[source] <= 0), 1, given_rest)
-            amounts[flow] = counts.binomial(stream, unplaced[source], given_rest, lanes)
-            unplaced[source] = unplaced[source] - amounts[flow]
-            rest[source] = rest[source] - chance
-        for other in self.each(self.others):
-            amounts[other] = counts.poisson(stream, amounts[other], lanes, in_step=True)
+        for first, slot in self.each([(j[0], frame.slots[name]) for name, j in self.exits.items()]):
+            count = frame.values[slot]
+            chance = -expm1(-_quotient(amounts[first], count))
+            amounts[first] = counts.binomial(stream, count, chance, lanes, in_step=True)
+        for first, other in self.each(splits[::-1]):
+            amounts[other] = counts.binomial(
+                stream, amounts[first], share[other], lanes, in_step=True
+            )
+            amounts[first] = amounts[first] - amounts[other]
+        for flow in self.each(self.others):
+            amounts[flow] = counts.poisson(stream, amounts[flow], lanes, in_step=True)
 
 
-def _single_source(flow: Flow) -> str | None:
+def _quotient(part: Real, whole: Real) -> Real:
+    return where(part > 0, part / whole, 0)
+
+
+def _single_source(flow: Flow) -> str:
     taken = [(name, change) for name, change in flow.changes if change < 0]
-    if len(taken) == 1 and taken[0][1] == -1 and dict(flow.sources)[taken[0][0]] == 1:
-        return taken[0][0]
-    return None
+    is_single = len(taken) == 1 and taken[0][1] == -1 and dict(flow.sources)[taken[0][0]] == 1
+    return taken[0][0] if is_single else ""
