@@ -106,7 +106,6 @@ def _roadrunner(chemistry: Chemistry) -> Peer:
     runner.setIntegrator("gillespie")
     runner.integrator.seed = 1
     runner.integrator.variable_step_size = False
-    runner.integrator.maximum_num_steps = 2**31 - 1
     runner.timeCourseSelections = names
 
     def one_run() -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Runs the benchmarks, or those named on the command line, and prints each ratio with its target."""
+"""Runs the benchmarks, or those named as arguments, and prints each ratio with its target."""
 
 from __future__ import annotations
 

@@ -31,7 +31,7 @@ CASES = {
     "at": (f"{DECAY}\nat 1: X = X + 20\noutput y = X", 40 * E(-0.2) + 20 * E(-0.1)),
     "when": ("param k = 30\nX -> @ k\nwhen X <= 20: k = 0\noutput y = X", 20),
     "dimensions": (
-        "dim d = a, b\ncompartment Z[d] = 30\nloss[i in d]: Z[i] -> @ 0.1 * Z[i]\noutput y = sum(Z)",
+        "dim d = a, b\ncompartment Z[d] = 30\nf[i in d]: Z[i] -> @ Z[i] / 10\noutput y = sum(Z)",
         60 * E(-0.2),
     ),
     "stages": ("X -> after erlang(2, 10)\noutput y = X", 40 * E(-0.4) * 1.4),

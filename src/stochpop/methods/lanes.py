@@ -12,15 +12,15 @@ The run loop then calls `settle`, which carries out interventions and stops the 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-from stochpop.jit.control import Label, if_any
+from stochpop.jit.control import Label, count_up, if_any
 from stochpop.jit.maths import floor
 from stochpop.jit.memory import Array, Variable, int_variable, mask_variable, real_variable
 from stochpop.jit.streams import Stream
-from stochpop.jit.values import Mask, Real, where
+from stochpop.jit.values import Int, Mask, Real, where
 from stochpop.methods.faults import WHOLE_WITHIN, Fault
 from stochpop.methods.flows import Flows
 from stochpop.methods.frame import BoundsReader, Frame
@@ -247,6 +247,10 @@ class Stepper:
 
     def start(self, lanes: Mask) -> None:
         """Set up the method's own state for new runs."""
+
+    def turns(self, count: int) -> Iterator[Int]:
+        """The loop around a number of advances, in which no lane is refilled."""
+        return count_up(0, count)
 
     def advance(self) -> None:
         raise NotImplementedError

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
-from stochpop.jit.values import minimum
+from collections.abc import Iterator
+
+from stochpop.jit.control import count_up
+from stochpop.jit.memory import Array
+from stochpop.jit.values import Int, minimum
 from stochpop.methods.faults import Fault
 from stochpop.methods.lanes import Lanes, Stepper, reads_time
 from stochpop.methods.prepare import integrals_as_stocks, smoothly_changing
 from stochpop.model.network import Network
+
+# The direct method pays for every flow at every event, though for many runs at once.
+MOST_FLOWS_IN_LANES = 100
 
 
 def choose(network: Network) -> tuple[Network, type[Stepper]]:
@@ -15,6 +22,10 @@ def choose(network: Network) -> tuple[Network, type[Stepper]]:
         from stochpop.methods.thinning import Thinning
 
         return integrals_as_stocks(network), Thinning
+    if len(network.flows) > MOST_FLOWS_IN_LANES:
+        from stochpop.methods.ssa_graph import Rejection, for_rejection
+
+        return for_rejection(network), Rejection
     return network, Direct
 
 
@@ -25,6 +36,16 @@ class Direct(Stepper):
         super().__init__(run)
         self.flows = run.flows("counted")
 
+    def turns(self, count: int) -> Iterator[Int]:
+        """Drawing the random numbers in a loop of their own leaves the registers to the model."""
+        waits, choices = Array(count), Array(count)
+        for turn in count_up(0, count):
+            waits[turn] = self.run.stream.exponential(None)
+            choices[turn] = self.run.stream.uniform(None)
+        for turn in count_up(0, count):
+            self.wait, self.choice = waits[turn], choices[turn]
+            yield turn
+
     def advance(self) -> None:
         run, now = self.run, self.run.time.value
         total, valid, idle = self.flows.update(now)
@@ -32,10 +53,10 @@ class Direct(Stepper):
         live = run.end_exhausted(idle, self.flows)
 
         # Waiting has no memory, so a wait that passes the horizon is simply drawn again there.
-        arrival = now + run.stream.exponential(None) / total
+        arrival = now + self.wait / total
         fires = live & (arrival < run.horizon)
         run.pass_time(minimum(arrival, run.horizon), live)
 
-        self.flows.fire_one(run.stream.uniform(None) * total, fires)
+        self.flows.fire_one(self.choice * total, fires)
         run.count(run.tallies.events, fires)
         run.note_event(fires)
