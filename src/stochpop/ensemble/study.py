@@ -162,7 +162,7 @@ def _with_step(network: Network, settings: Settings) -> Settings:
     else:
         from stochpop.methods.step_size import choose_step
 
-        step = choose_step(_staged(without_draws(network), settings))
+        step = choose_step(_staged(network, settings))
     if network.end_time is None:
         # A step costs several events, and a model that never ends should be found out as soon.
         is_default = settings.max_events == DEFAULT_MAX_EVENTS
