@@ -41,3 +41,7 @@ bench: .venv-bench/installed
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable ".[bench]"
 	touch $@
+
+.PHONY: docs
+docs: .venv/installed
+	$(BIN)/python docs/method_tables.py

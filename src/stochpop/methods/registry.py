@@ -106,7 +106,7 @@ METHODS = (
         "hybrid",
         "macro",
         "hybrid:Hybrid",
-        "As poisson, with quicker Gaussian draws for the busy flows.",
+        "As poisson, with rounded Gaussian draws for the busy flows.",
         stepped=True,
         integrators=("rk4", "self-consistent"),
         refuses=_GENERAL_SERVICE,
