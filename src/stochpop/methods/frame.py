@@ -15,14 +15,14 @@ from stochpop.jit.memory import Array, Buffer, Index, real_variable
 from stochpop.jit.streams import Stream
 from stochpop.jit.values import Mask, Real, where
 from stochpop.methods import operations
-from stochpop.methods.batch import Batch, Row, Slot, Tabled
+from stochpop.methods.batch import Batch, Folded, Row, Slot, Tabled, is_long_fold
 from stochpop.model.distributions import validity_of
 from stochpop.model.evaluate import evaluate
-from stochpop.model.expression import Call, Draw, Expr, Lookup, Name, Number, Time, walk
+from stochpop.model.expression import Call, Draw, Expr, Lookup, Name, Number, Time
 from stochpop.model.network import Network, in_layers
 
-_LONGEST_UNROLLED_SUM = 32
 _HIGHEST_UNROLLED_POWER = 64
+NEUTRAL = {"+": 0.0, "min": math.inf, "max": -math.inf}
 
 
 class Assignment(NamedTuple):
@@ -142,24 +142,19 @@ class Reader(NamedTuple):
                 return self._draw(expr)
             case Call() if (exponent := _whole_exponent(expr)) is not None:
                 return maths.whole_power(self(expr.arguments[0]), exponent)
-            case Call("+", terms) if self._is_worth_a_loop(expr):
-                total = real_variable()
-                for term in self.frame.batch(terms):
-                    total.set(total.value + self(term))
-                return total.value
+            case Call() if self.frame.looped and is_long_fold(expr):
+                return self(Folded(expr.function, self.frame.batch(expr.arguments).__iter__))
+            case Folded():
+                result = real_variable(NEUTRAL[expr.function])
+                for term in expr.terms():
+                    result.set(operations.ON_VALUES[expr.function](result.value, self(term)))
+                return result.value
             case Call():
                 return operations.ON_VALUES[expr.function](*(self(a) for a in expr.arguments))
         raise TypeError(f"{expr!r} is not part of a network")
 
     def holds(self, condition: Expr) -> Mask:
         return self(condition) != 0
-
-    def _is_worth_a_loop(self, total: Call) -> bool:
-        return (
-            self.frame.looped
-            and len(total.arguments) > _LONGEST_UNROLLED_SUM
-            and not any(isinstance(node, Slot | Tabled) for node in walk(total))
-        )
 
     def _draw(self, draw: Draw) -> Real:
         assert self.stream is not None and self.lanes is not None
@@ -193,19 +188,34 @@ class BoundsReader(NamedTuple):
             case Lookup():
                 table, x = PointTable(expr.xs, expr.ys, expr.stepped), self(expr.argument)
                 return point(table.at(x.low)) if x.is_point else table.over(x)
+            case Call() if frame.looped and is_long_fold(expr):
+                return self(Folded(expr.function, frame.batch(expr.arguments).__iter__))
+            case Folded():
+                return fold_bounds(expr.function, map(self, expr.terms()))
             case Call():
-                return self._call(expr, [self(argument) for argument in expr.arguments])
+                return call_bounds(expr, [self(argument) for argument in expr.arguments])
         return point(Reader(frame, self.time.low)(expr))
 
     def is_undecided(self, condition: Expr) -> Mask:
         bounds = self(condition)
         return interval.possibly(bounds) & ~interval.surely(bounds)
 
-    def _call(self, expr: Call, arguments: list[Interval]) -> Interval:
-        if (exponent := _whole_exponent(expr)) is not None:
-            if arguments[0].is_point:
-                return point(maths.whole_power(arguments[0].low, exponent))
-            return interval.whole_power(arguments[0], exponent)
-        if all(argument.is_point for argument in arguments):
-            return point(operations.ON_VALUES[expr.function](*(a.low for a in arguments)))
-        return operations.ON_BOUNDS[expr.function](*arguments)
+
+def call_bounds(expr: Call, arguments: list[Interval]) -> Interval:
+    if (exponent := _whole_exponent(expr)) is not None:
+        if arguments[0].is_point:
+            return point(maths.whole_power(arguments[0].low, exponent))
+        return interval.whole_power(arguments[0], exponent)
+    if all(argument.is_point for argument in arguments):
+        return point(operations.ON_VALUES[expr.function](*(a.low for a in arguments)))
+    return operations.ON_BOUNDS[expr.function](*arguments)
+
+
+def fold_bounds(function: str, terms: Iterable[Interval]) -> Interval:
+    """Each of these functions rises with all its terms, so the two ends are folded apart."""
+    ends, are_points = [real_variable(NEUTRAL[function]) for _ in range(2)], True
+    for term in terms:
+        are_points &= term.is_point
+        for end, value in zip(ends, term, strict=True):
+            end.set(operations.ON_VALUES[function](end.value, value))
+    return point(ends[0].value) if are_points else Interval(ends[0].value, ends[1].value)

@@ -13,7 +13,7 @@ from stochpop.methods.prepare import integrals_as_stocks, smoothly_changing
 from stochpop.model.network import Network
 
 # The direct method pays for every flow at every event, though for many runs at once.
-MOST_FLOWS_IN_LANES = 100
+MOST_FLOWS_IN_LANES = 80
 
 
 def choose(network: Network) -> tuple[Network, type[Stepper]]:
