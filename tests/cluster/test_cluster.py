@@ -112,8 +112,12 @@ def chains(**options):
     return fit(by="pmcmc", chains=2, draws=50, warmup=50, particles=32, **options)
 
 
+def solved_chains(**options):
+    return fit(by="pmcmc", chains=2, draws=50, warmup=50, method="ode", **options)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("study", [solved_sweep, optimize, resampling, chains])
+@pytest.mark.parametrize("study", [solved_sweep, optimize, resampling, chains, solved_chains])
 def test_other_studies(study, client):
     assert study(scheduler=client) == study()
 

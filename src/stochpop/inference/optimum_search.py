@@ -128,8 +128,9 @@ def _foot_of_quadratic(ranges: Ranges, costs: Costs) -> Floats | None:
         shares[(terms @ weights).argmin()],
         bounds=[(0, 1)] * len(low),
     )
-    foot = np.where(found.x >= 1, points.max(axis=0), low + span * found.x)
-    return np.where(ranges.is_whole, foot.round(), foot)
+    foot: Floats = np.where(found.x >= 1, points.max(axis=0), low + span * found.x)
+    foot[ranges.is_whole] = foot[ranges.is_whole].round()
+    return foot
 
 
 def _terms(shares: Floats) -> Floats:
