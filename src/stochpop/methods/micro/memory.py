@@ -6,6 +6,7 @@ run is never repeated for want of room, and a small one takes little.
 
 from __future__ import annotations
 
+import mmap
 from collections.abc import Callable
 from enum import IntEnum
 from typing import Any
@@ -32,7 +33,7 @@ INDIVIDUALS = Limit(
 )
 
 MOVES_IN_A_BATCH = 32_768
-_SMALLEST_SHELF = 256
+_SMALLEST_SHELF, _SMALLEST_MAPPED_SHELF = 256, 65_536
 _HAND_OVER_MOVES = -1
 
 
@@ -99,6 +100,16 @@ class Memory:
                 self._run.fail(self._host.ask(_HAND_OVER_MOVES) < 0, Fault.OWN)
 
 
+def _empty(words: int) -> NDArray[np.int64]:
+    """A mapped page costs nothing until it is written, and goes back as soon as it is let go."""
+    if words < _SMALLEST_MAPPED_SHELF:
+        return np.empty(words, np.int64)
+    try:
+        return np.frombuffer(mmap.mmap(-1, 8 * words, access=mmap.ACCESS_COPY), np.int64)
+    except (OSError, OverflowError):
+        raise MemoryError from None
+
+
 class Shelves(Workspace):
     """Python's side."""
 
@@ -129,8 +140,7 @@ class Shelves(Workspace):
         if number == _HAND_OVER_MOVES:
             self._hand_over_moves()
             return 0
-        # The system provides a page only once it is written, so the spare half costs nothing.
-        shelf = np.empty(max(2 * words, _SMALLEST_SHELF), np.int64)
+        shelf = _empty(max(2 * words, _SMALLEST_SHELF))
         if (old := self._shelves.get(number)) is not None:
             shelf[: len(old)] = old
         self._shelves[number] = shelf

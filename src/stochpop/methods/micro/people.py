@@ -44,26 +44,30 @@ class People:
             self._sizes[compartment] = Int.of(0)
 
     def record(self, person: Int) -> Buffer:
-        """Valid until the next `create`."""
+        """Valid until the next `expect`."""
         return self._memory.shelf(Shelf.PEOPLE) + person
 
     def size(self, compartment: Index) -> Int:
         return self._sizes.integer(compartment)
 
     def expect(self, newcomers: Real) -> Int:
-        """The number as an integer, once it is known to be within the limit."""
+        """The number as an integer, once it is known to be within the limit.
+
+        Room for their records is made at once, which spares copying the shelf as it fills.
+        """
         room = (self._memory.most_individuals - self._alive.value).to_real()
         self._memory.fail(newcomers > room, Problem.CROWDED)
-        return newcomers.to_int()
+        count = newcomers.to_int()
+        self._memory.reserve(Shelf.PEOPLE, (self._alive.value + count) * self._words)
+        return count
 
     def create(self) -> Int:
+        """One of those who are expected."""
         person = int_variable(self._free.value, wide=False)
         with if_any(person.value == NONE):
-            self._free.set(self._used.value)
             person.set(self._used.value)
             self._used.set(self._used.value + self._words)
-            people = self._memory.reserve(Shelf.PEOPLE, self._used.value)
-            people[person.value + Field.PLACE] = Int.of(NONE)
+            self.record(person.value)[Field.PLACE] = Int.of(NONE)
         record = self.record(person.value)
         self._free.set(record.integer(Field.PLACE))
         record[Field.IDENTITY] = self._born.value

@@ -13,17 +13,18 @@ from typing import ClassVar
 from stochpop.jit.control import count_up, if_any, while_any
 from stochpop.jit.memory import Buffer
 from stochpop.jit.values import Int, Mask, Real
-from stochpop.methods import ssa
 from stochpop.methods.bernoulli import Bernoulli
 from stochpop.methods.effect_table import EffectTable, Lists
 from stochpop.methods.interventions import SAME_INSTANT
-from stochpop.methods.lanes import Choice, Lanes, Stepper
+from stochpop.methods.lanes import Choice, Lanes, Stepper, reads_time
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.micro.memory import Shelves
 from stochpop.methods.micro.orders import Orders
 from stochpop.methods.micro.population import Population
 from stochpop.methods.poisson import Poisson
-from stochpop.methods.prepare import smoothly_changing
+from stochpop.methods.prepare import integrals_as_stocks, smoothly_changing
+from stochpop.methods.ssa import Direct
+from stochpop.methods.thinning import Thinning
 from stochpop.methods.workspace import Journal, Workspace
 from stochpop.model.distributions import is_discrete
 from stochpop.model.expression import ZERO, Draw, Name, call
@@ -31,7 +32,11 @@ from stochpop.model.network import Event, Network, Parameter, reads
 
 
 def next_event(network: Network) -> Choice:
-    return _timed_by(*ssa.choose(_with_watched_servers(network)))
+    """Clocks change the counts unannounced, so the method must read every rate anew each time."""
+    network = _with_watched_servers(network)
+    if reads_time(network) or smoothly_changing(network):
+        return _timed_by(integrals_as_stocks(network), Thinning)
+    return _timed_by(network, Direct)
 
 
 def poisson(network: Network) -> Choice:
