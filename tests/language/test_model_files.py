@@ -169,3 +169,13 @@ def test_an_unsafe_cache_folder_is_not_used(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("STOCHPOP_CACHE_DIR", str(tmp_path / "file" / "cache"))
     assert cache_folder() is None
+
+
+def test_a_model_settles_an_ambiguous_table_and_passes_on_its_warnings(tmp_path):
+    (tmp_path / "rain.csv").write_text("date,mm\n03/04/2021,1\n03/05/2021,2\nTotal,3\n")
+    text = 'compartment X = 0\nlet rain = series("rain.csv"{})'
+    with pytest.raises(FileError, match='date_order="dmy"'):
+        parse(text.format(""), folder=tmp_path)
+    network = parse(text.format(', date_order="dmy"'), folder=tmp_path).network
+    assert network.formulas[0].value.xs == (0, 30)
+    assert any("Total" in warning or "total" in warning for warning in network.warnings)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+from collections.abc import Callable
 from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,10 +23,15 @@ if TYPE_CHECKING:
 __all__ = ["Grid", "Table", "TableOptions", "read_grid", "read_series", "read_table", "read_values"]
 
 FilePath = str | os.PathLike[str]
+Warn = Callable[[list[str]], None]
 
 _NO_OPTIONS = TableOptions()
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MANY_LINES = 10_000
+
+
+def _ignore(warnings: list[str]) -> None:
+    pass
 
 
 class Grid(NamedTuple):
@@ -41,7 +47,7 @@ def read_table(source: FilePath | pd.DataFrame, options: TableOptions = _NO_OPTI
     return _from_frame(source, "the DataFrame", options.checked())
 
 
-def read_grid(path: FilePath, options: TableOptions = _NO_OPTIONS) -> Grid:
+def read_grid(path: FilePath, options: TableOptions = _NO_OPTIONS, warn: Warn = _ignore) -> Grid:
     """A full block of numbers, with or without a header row and a column of labels."""
     table = _read_file(path, options.checked())
     worded = [index for index, cells in enumerate(table.cells) if _holds_only_words(cells)]
@@ -49,15 +55,20 @@ def read_grid(path: FilePath, options: TableOptions = _NO_OPTIONS) -> Grid:
     used = [index for index in _used_columns(table) if index not in (labels, *worded)]
     if not used:
         raise FileError(f"{table.name} holds no numbers")
+    values = np.column_stack([table.numbers(index, required=True) for index in used])
+    warn(table.warnings)
     return Grid(
-        np.column_stack([table.numbers(index, required=True) for index in used]),
+        values,
         None if labels is None else tuple(map(label, table.cells[labels])),
         tuple(table.columns[index] for index in used) if any(table.columns) else None,
     )
 
 
 def read_series(
-    path: FilePath, column: str | None = None, options: TableOptions = _NO_OPTIONS
+    path: FilePath,
+    column: str | None = None,
+    options: TableOptions = _NO_OPTIONS,
+    warn: Warn = _ignore,
 ) -> tuple[Floats, Floats]:
     """Rising times and their values. A row whose value is missing gives no point."""
     table = read_table(path, options)
@@ -78,11 +89,15 @@ def read_series(
             f"{table.row_numbers[rows[at]]}, but another value"
         )
     rows = rows[np.append(True, ~is_repeat)]
+    warn(table.warnings)
     return times[rows], values[rows]
 
 
 def read_values(
-    path: FilePath, column: str | None = None, options: TableOptions = _NO_OPTIONS
+    path: FilePath,
+    column: str | None = None,
+    options: TableOptions = _NO_OPTIONS,
+    warn: Warn = _ignore,
 ) -> Floats:
     """The numbers of one column, or of one bare row, without those that are missing."""
     table = _read_file(path, options.checked(), one_column=column is None)
@@ -95,6 +110,7 @@ def read_values(
     present: Floats = values[~np.isnan(values)]
     if not present.size:
         raise FileError(f"{table.name} holds no numbers")
+    warn(table.warnings)
     return present
 
 

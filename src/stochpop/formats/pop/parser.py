@@ -60,7 +60,8 @@ def parse(text: str, name: str = "<text>", folder: str | os.PathLike[str] | None
     builder = StatementBuilder(source, Path(folder or ""))
     with limits.within_the_stack():
         statements = tuple(builder.statement(_tree(each, source)) for each in source.statements())
-    return Model(statements, source.text, name, tuple(builder.data.files))
+    notes = tuple(builder.data.warnings)
+    return Model(statements, source.text, name, tuple(builder.data.files), notes)
 
 
 def _tree(tokens: list[Token], source: Source) -> Tree[Token]:
