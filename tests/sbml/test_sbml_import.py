@@ -271,3 +271,10 @@ def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
     library.cache_clear()
     with pytest.raises(sp.OptionError, match=r"pip install .*\[sbml\]"):
         sp.load(tmp_path / "model.xml")
+
+
+def test_a_param_may_start_from_a_rule_on_a_fixed_species(tmp_path):
+    rule = with_math("assignmentRule", "2 * A", variable="twice")
+    start = with_math("initialAssignment", "twice + 1", symbol="k")
+    model = loaded(tmp_path, species("A", 4), parameter("twice"), parameter("k"), rule, start)
+    assert start_values(model.network)["k"] == 9

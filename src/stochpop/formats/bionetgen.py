@@ -120,7 +120,7 @@ class _Network:
             params.insert(0, declaration("param", self._scale.name, Number(self._factor), place))
         groups = [self._group(line) for line in self._blocks["groups"]]
         flow_names = Names()
-        statements = [
+        statements: list[Declaration | Transfer] = [
             *params,
             *sorted(map(self._start, self._blocks["species"]), key=lambda d: d.kind != "param"),
             *groups,

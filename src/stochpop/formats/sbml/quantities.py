@@ -96,7 +96,7 @@ class Quantities:
         self.starts: dict[str, float] = {}
         self.varying = {q.name for q in self.by_id.values() if q.changes_itself}
         self.random: set[str] = set()
-        # What a param may read only through `initial`.
+        # The species and what is computed from them, which a param reads only through `initial`.
         self.species = {quantity.name for quantity in self.of_kind("species")}
         self.scale = self._extra("scale", scale, file.root.place) if scale else None
         for quantity in self.by_id.values():
@@ -332,6 +332,8 @@ class Quantities:
             self.starts[name] = float(evaluate(value, self.starts))
             if name in self.formulas and self.varies(value):
                 self.varying.add(name)
+            if name in self.formulas and reads(value, self.species):
+                self.species.add(name)
             if is_random(value) or reads(value, self.random):
                 self.random.add(name)
 

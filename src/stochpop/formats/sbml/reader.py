@@ -72,8 +72,7 @@ def _declarations(
 def _kind(quantity: Quantity, table: Quantities, counted: dict[str, float]) -> str:
     name = quantity.name
     if name in table.formulas:
-        reads_species = table.behind(Name(name)) & table.species
-        return "let" if name in table.varying or reads_species else "param"
+        return "let" if name in table.varying or name in table.species else "param"
     if name in counted:
         return "compartment"
     if quantity.kind != "species":
