@@ -107,9 +107,10 @@ def plan(
         warnings += _off_the_grid(times, settings)
     if not (method.samples or keep_draws or method.name == "lna"):
         network = without_draws(network)
+    elements = [element for name in varied for element in network.settable(name)]
     network, handles = _with_handles(network, varied)
     network = _staged(network, settings) if method.level != "micro" else network
-    if fixed := sorted(network.structural.intersection(varied)):
+    if fixed := sorted(network.structural.intersection([*varied, *elements])):
         raise OptionError(f"'{fixed[0]}' shapes the model, so it cannot vary from run to run")
     if times is not None and network.end_time and times[-1] > _at_start(network.end_time, network):
         warnings.append("some times lie after the end of the runs, and show the last state")
