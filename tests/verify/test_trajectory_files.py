@@ -104,3 +104,11 @@ def test_the_command(scale, status, tmp_path, capsys, monkeypatch):
 def test_bad_options(options, message):
     with pytest.raises(sp.OptionError, match=message):
         sp.verify(MODEL, **options)
+
+
+def test_runs_that_outlast_the_model():
+    with pytest.raises(sp.FileError, match="after the model's end time, 30"):
+        sp.verify(MODEL, trajectories=GRID, until=30)
+    stopping = sp.parse(SEIR.text + "stop when R >= 50")
+    result = sp.verify(stopping, trajectories=EVENTS, seed=1)
+    assert [check.name for check in result.failures] == ["stopping"]

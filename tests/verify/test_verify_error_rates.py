@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from faulty_simulator import IMMIGRATION, SEIR, SMALL_DECAY, events, on_grid
@@ -5,7 +7,7 @@ from scipy import stats
 
 import stochpop as sp
 
-SEEDS, ALPHA = 200, 0.05
+SEEDS, ALPHA = int(os.environ.get("STOCHPOP_TEST_SEEDS", "200")), 0.05
 
 
 @pytest.mark.slow

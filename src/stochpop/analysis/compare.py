@@ -103,10 +103,8 @@ def compare(
     given |= {"seed": seed, "alpha": alpha, "params": params, "until": until, "times": grid}
     arguments = given | options | {"search": search}
     rounded = [output.name for output in bench.clocked.outputs if ladders or baseline.dt]
-    return Comparison(
-        *(model, arguments, runs, seed, alpha),
-        *(baseline, trials, tests, ladders, utility, rounded, warnings),
-    ).reported(report)
+    findings = baseline, trials, tests, ladders, utility, rounded, warnings
+    return Comparison(model, arguments, runs, seed, alpha, *findings).reported(report)
 
 
 def _usual_methods(network: Network) -> list[str]:
@@ -154,7 +152,7 @@ def _studies(
     bench: Bench, wanted: list[Settings], warnings: list[str], *, may_drop: bool
 ) -> list[Study]:
     """All are planned before any is run, so that a mistake costs no time."""
-    studies = {}
+    studies: dict[tuple[str, str, float | None], Study] = {}
     for settings in wanted:
         try:
             study = bench.plan(settings)

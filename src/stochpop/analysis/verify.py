@@ -97,7 +97,11 @@ def verify(
     stepping |= {"phases": phases}
     simulating = {"method": method, "level": level, "runs": runs, "times": grid, **stepping}
     options = TableOptions(date_order, decimal, encoding, sheet)
-    reading = {"layout": layout, "run_column": run_column, "time_column": time_column}
+    reading: dict[str, Any] = {
+        "layout": layout,
+        "run_column": run_column,
+        "time_column": time_column,
+    }
     reading |= {"start": start, **options._asdict()}
     _refuse_unused(*((reading, "without") if trajectories is None else (simulating, "with")))
     rates = Rates(network_of(model, params, until, grid))
@@ -105,6 +109,7 @@ def verify(
         raise OptionError("no flow of this model changes a compartment, so there is no test")
     texts = [integral] if isinstance(integral, str) else list(integral)
     integrals = [Integral(text, model, params) for text in texts]
+    arguments: dict[str, Any]
     arguments = {"trajectories": trajectories, "integral": texts, "alpha": alpha, "seed": seed}
     arguments |= {"params": params, "until": until, "reference_runs": reference_runs}
     arguments |= {"max_events": max_events, **simulating, **reading}
@@ -211,7 +216,7 @@ class _Examination:
         if not rates.is_moved_by_events:
             result.checks.append(rules.possible_events(paths, rates, kinds))
         if rates.hiding:
-            self._grid(layouts.sampled_grid(paths, watch))
+            self._grid(layouts.sampled_grid(paths, watch, rates.end_time))
             result.basis = (
                 f"The model has {rates.hiding[0]}, so the rates between events are not known, "
                 f"and the runs are read at even times. {result.basis}"
@@ -226,10 +231,10 @@ class _Examination:
             )
             result.checks += distribution_checks(rates, np.zeros(1), ours, exact)
         if self.integrals:
-            self._calibrated(layouts.sampled_grid(paths, watch))
+            self._calibrated(layouts.sampled_grid(paths, watch, rates.end_time))
         else:
             with suppress(FileError):  # It is wanted only for a picture.
-                self._keep(layouts.sampled_grid(paths, watch))
+                self._keep(layouts.sampled_grid(paths, watch, rates.end_time))
 
     def _grid(self, grid: Grid) -> None:
         result = self.result

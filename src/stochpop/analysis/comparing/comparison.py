@@ -85,18 +85,18 @@ class Comparison(Reportable):
         )
 
     def tests_table(self) -> TextTable:
-        header = ["method", "output", "mean", "reference", "effect", "d", "p", ""]
+        header = ["method", "output", "", "d", "p", "mean", "reference", "effect"]
         rows = [
             [
-                *(test.label, test.output, number(test.mean), number(test.reference_mean)),
+                *(test.label, test.output, _verdict(test.consistent), f"{test.d:.4f}"),
+                *(p_text(test.adjusted_p), number(test.mean), number(test.reference_mean)),
                 "-" if math.isnan(test.effect) else f"{test.effect:+.3f}",
-                *(f"{test.d:.4f}", p_text(test.adjusted_p), _verdict(test.consistent)),
             ]
             for test in self.tests
         ]
         if len(rows) > len(TextTable(header, rows).shortened().rows):
-            rows.sort(key=lambda row: row[-1] != _verdict(False))
-        return TextTable(header, rows, words=(0, 1, 7))
+            rows.sort(key=lambda row: row[2] != _verdict(False))
+        return TextTable(header, rows, words=(0, 1, 2))
 
     def timing_table(self) -> TextTable:
         rows = [

@@ -98,7 +98,9 @@ def _variance_check(name: str, ours: Scores, exact: Scores, column: int) -> Chec
     pooled = sum(map(np.sum, squares)) / sum(map(np.sum, variances))
     excess = [(s - pooled * v).round(9) for s, v in zip(squares, variances, strict=True)]
     seen, expected = (float(s.sum() / v.sum()) for s, v in zip(squares, variances, strict=True))
-    return Check(name, expected, seen, score_test(*excess), "variance over integrated rate")
+    return Check(
+        name, expected, seen, score_test(excess[0], excess[1]), "variance over integrated rate"
+    )
 
 
 def score_test(ours: Floats, exact: Floats, trimmed: float = 0.002) -> float:

@@ -31,7 +31,7 @@ def _rounded(times: Floats) -> Floats:
     distinct, positions = np.unique(times, return_inverse=True)
     is_new = np.diff(distinct, prepend=-math.inf) > 1e-10 * distinct
     rounded = np.array([float(f"{time:.12g}") for time in distinct[is_new].tolist()])
-    return rounded[np.cumsum(is_new)[positions] - 1]
+    return np.take(rounded, np.cumsum(is_new)[positions] - 1)
 
 
 def detected_layout(paths: Paths) -> str:
@@ -57,6 +57,7 @@ def as_grid(paths: Paths, rates: Rates) -> Grid:
     is_over = rates.is_over(paths.states[paths.lasts], ends)
     times = np.unique(np.append(np.delete(paths.times, paths.lasts), ends.max()))
     _require_every_time(paths, times)
+    _require_no_change_after(paths, rates.end_time)
     watched = float(ends[~is_over].min(initial=times[-1]))
     if watched == times[-1]:
         return Grid(times, paths.at(times))
@@ -72,6 +73,15 @@ def as_grid(paths: Paths, rates: Rates) -> Grid:
         f"all runs are tested only up to time {times[-1]:g}"
     )
     return Grid(times, paths.at(times), (note,))
+
+
+def _require_no_change_after(paths: Paths, end: float) -> None:
+    later = paths.followers[paths.times[paths.followers - 1] >= end]
+    for row in later[(paths.states[later] != paths.states[later - 1]).any(axis=1)].tolist():
+        raise FileError(
+            f"{paths.where(row)}: this run goes on after the model's end time, {end:g}",
+            hint=f"Use --until {paths.times.max():g}.",
+        )
 
 
 def _require_every_time(paths: Paths, times: Floats) -> None:
@@ -131,10 +141,10 @@ def watch_of(paths: Paths, rates: Rates) -> Watch:
     return Watch(np.minimum(ends, ends[shortest]), is_over & (ends <= ends[shortest]), (note,))
 
 
-def sampled_grid(paths: Paths, watch: Watch) -> Grid:
+def sampled_grid(paths: Paths, watch: Watch, end_time: float) -> Grid:
     """The states of event-by-event runs at even times that all of them cover."""
     start = float(paths.times[paths.firsts].max())
-    end = float(watch.ends[~watch.is_over].min(initial=watch.ends.max()))
+    end = float(watch.ends[~watch.is_over].min(initial=min(watch.ends.max(), end_time)))
     if end <= start:
         raise FileError(f"the runs of {paths.name} have no stretch of time in common")
     times = np.linspace(start, end, _TIMES_FOR_SAMPLED_EVENTS)

@@ -49,7 +49,7 @@ class Paths:
 
     @cached_property
     def lasts(self) -> Indices:
-        return np.append(self.firsts[1:], len(self.run)) - 1
+        return np.flatnonzero(np.diff(self.run, append=-1))
 
     @cached_property
     def followers(self) -> Indices:
@@ -75,7 +75,7 @@ class Paths:
             first + np.searchsorted(self.times[first : last + 1], times, side="right").clip(1) - 1
             for first, last in zip(self.firsts, self.lasts, strict=True)
         ]
-        return self.states[np.array(rows)]
+        return np.take(self.states, np.array(rows), axis=0)
 
 
 def from_series(name: str, times: Floats, series: Floats) -> Paths:

@@ -34,11 +34,16 @@ def state_rules(paths: Paths, rates: Rates) -> Iterator[Check]:
             stock = rates.stocks[column := int(wrong[row].argmax())]
             return f"{stock} is {states[row, column]:.12g}{ending(stock)}"
 
-        return _rule(name, paths, wrong.any(axis=1), what)
+        return _rule(name, paths, np.flatnonzero(wrong.any(axis=1)), what)
 
     yield cells("whole counts", (states != np.floor(states)) & rates.counted, lambda _: "")
     yield cells("non-negative counts", (states < 0) & rates.counted, lambda _: "")
     yield from _conservation(paths, rates)
+    if rates.network.stops and not rates.hiding:
+        later = paths.followers
+        has_stopped = rates.has_stopped(rates.values(states, paths.times), paths.times)
+        rows = later[has_stopped[later - 1] & (states[later] != states[later - 1]).any(axis=1)]
+        yield _rule("stopping", paths, rows, lambda _: "the state changes after `stop when` held")
     if rates.has_fixed_start and (paths.times == 0).any():
         start = np.array([rates.start[stock] for stock in rates.stocks])
         wrong = np.zeros(states.shape, bool)
