@@ -9,7 +9,7 @@ from stochpop.cli.output import add_json, show
 from stochpop.cli.table_options import add_table_options, table_keywords
 
 
-def add_data_options(parser: argparse.ArgumentParser) -> None:
+def add_data_options(parser: argparse.ArgumentParser, methods: str) -> None:
     """All that `loglik` and `fit` have in common."""
     add = parser.add_argument
     shared.add_model(parser)
@@ -20,8 +20,9 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--exact", action="store_true", help="the likelihood from the master equation")
     add("--max-states", type=shared.count, metavar="N", help="for --exact (default 5e6)")
     add("--particles", type=shared.count, metavar="N", help="in each particle filter")
-    shared.add_shared(parser, "seed", "params", *shared.METHOD_OPTIONS)
-    shared.add_shared(parser, "threads", "scheduler", "report")
+    add("--method", help=methods)
+    shared.add_shared(parser, *(name for name in shared.METHOD_OPTIONS if name != "method"))
+    shared.add_shared(parser, "seed", "params", "threads", "scheduler", "report")
     add_json(parser)
     add_table_options(parser)
 
@@ -33,7 +34,9 @@ def data_keywords(options: argparse.Namespace, *more: str) -> dict[str, Any]:
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
-    add_data_options(parser)
+    add_data_options(
+        parser, "a sampling method (default ssa) for particle filters, or ode or euler"
+    )
     parser.add_argument(
         "--filters", type=shared.count, metavar="N", help="how many to average (default 10)"
     )

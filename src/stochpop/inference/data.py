@@ -151,7 +151,9 @@ def _named(network: Network, table: Table, clock: int | None) -> list[tuple[Obse
 def _unused_columns(table: Table, used: set[int | None]) -> Iterator[str]:
     titles = [title for index, title in enumerate(table.columns) if title and index not in used]
     if titles:
-        subject = f"column {quoted(titles)} is" if len(titles) == 1 else f"columns {quoted(titles)} are"
+        subject = (
+            f"column {quoted(titles)} is" if len(titles) == 1 else f"columns {quoted(titles)} are"
+        )
         yield f"the {subject} not used: the model observes nothing of that name"
 
 
@@ -202,7 +204,9 @@ def _on_the_columns(data: Data) -> Iterator[str]:
                 "happen; use --start to start the model earlier"
             )
         is_open = ~np.isin(data.times, data.times[data.closes_window[:, index]])
-        if (gaps := data.times[is_open & (data.times > 0) & (data.times < data.times[rows[-1]])]).size:
+        if (
+            gaps := data.times[is_open & (data.times > 0) & (data.times < data.times[rows[-1]])]
+        ).size:
             yield (
                 f"'{column}' is empty at time {gaps[0]:g}, so its next value is taken to include "
                 "the events of that gap"

@@ -29,11 +29,12 @@ class Likelihood(Reportable):
         self,
         model: Model,
         data: Data,
-        params: dict[str, float],
+        arguments: dict[str, Any],
         settings: Settings,
         warnings: Sequence[str],
     ) -> None:
-        self.model, self.data, self.params, self.settings = model, data, params, settings
+        self.model, self.data, self.settings = model, data, settings
+        self.arguments = arguments  # of `loglik`, that give this result again with its seed
         self.warnings = [*data.warnings, *warnings]
         self.loglik, self.se, self.exact = math.nan, 0.0, False
         self.seed: int | None = None

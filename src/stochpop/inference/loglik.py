@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -36,6 +36,7 @@ DEFAULT_FILTERS = 10
 _FEWEST_SURVIVORS = 5
 _LARGEST_TRUSTED_ERROR = 0.5
 _NOTHING_VARIED = np.zeros(0)
+_WITHOUT_BEARING = ("out", "report", "threads", "scheduler", "progress")
 
 
 def loglik(
@@ -74,6 +75,7 @@ def loglik(
     the standard error. `ode` and `euler` score the data along the deterministic solution, and
     `exact` solves the master equation. Rows after `until` are left out.
     """
+    arguments = repeatable(loglik, locals())
     check_report_path(report)
     model = resolve(model)
     settings = checked_settings(
@@ -91,7 +93,7 @@ def loglik(
     table = read_data(network, data, reading, time_column, start, until)
     scoring.require_possible_values(table)
     observer = Observer(network, table, settings)
-    result = Likelihood(model, table, dict(params or {}), observer.settings, observer.warnings)
+    result = Likelihood(model, table, arguments, observer.settings, observer.warnings)
     if (exact or not observer.method.samples) and (particles, filters) != (None, None):
         result.warnings.append("no particles are used, so --particles and --filters have no effect")
     if exact:
@@ -115,6 +117,13 @@ def loglik(
             raise scoring.impossible(table, trace, None)
         result.loglik, result.trace = trace.loglik, trace
     return result.reported(report)
+
+
+def repeatable(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keyword arguments of a call that bear on its answer, and are not the defaults."""
+    defaults = function.__kwdefaults__ or {}
+    names = (name for name in defaults if name not in _WITHOUT_BEARING)
+    return {name: given[name] for name in names if repr(given[name]) != repr(defaults[name])}
 
 
 def checked_particles(particles: int | None, network: Network) -> int | None:

@@ -86,7 +86,9 @@ def measurements_of(network: Network) -> list[Measurement]:
             timed[name] = substitute(value, timed)
     unsteady, measurements, first = _unsteady_names(network), [], 0
     for column, value, counters, place in network.observations:
-        family, given = (value.family, value.arguments) if isinstance(value, Draw) else ("fixed", (value,))
+        family, given = (
+            (value.family, value.arguments) if isinstance(value, Draw) else ("fixed", (value,))
+        )
         arguments = tuple(substitute(argument, timed) for argument in given)
         steady = tuple(not reads(argument, unsteady, time=True) for argument in arguments)
         measurements.append(

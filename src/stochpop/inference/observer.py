@@ -25,8 +25,10 @@ from stochpop.model.network import Formula, Network
 if TYPE_CHECKING:
     from stochpop.methods.ode import OdeSolver
 
-# A data time within this share of a step from the grid is on the grid.
-_ON_GRID = 1e-3
+# Shares of a step: a cut that is not worth a warning, and one that need not be made.
+_NEARLY_ON_GRID, _EXACTLY_ON_GRID = 1e-3, 1e-10
+_ROUNDING = 1e-9  # of a time, so that a step that ends a hair after it is included
+_ONE_RUN = np.zeros(1, np.int64)
 # A window's events are the difference of two totals, and below this share of them only noise.
 _SOLVER_NOISE = 1e-9
 
@@ -35,7 +37,10 @@ _one_at_a_time = threading.Lock()
 
 
 class Observer:
-    """`names` are the params and initial values that each call gives. It can be pickled."""
+    """`names` are the params and initial values that each call gives. It can be pickled.
+
+    Each call takes the data that it was made for, or their first rows, with any values.
+    """
 
     def __init__(
         self, network: Network, data: Data, settings: Settings, names: Sequence[str] = ()
@@ -53,6 +58,10 @@ class Observer:
             self._network = with_whole_starts(study.network, study.varied)
         self.measurements = measurements_of(self._network)
         self._arguments = [a for m in self.measurements for a in m.draw.arguments]
+        self._read = tuple(dict.fromkeys(name for a in self._arguments for name in names_in(a)))
+        self._times = data.times * (1 + _ROUNDING)
+        is_on_grid = not self._between_steps(data, _EXACTLY_ON_GRID).size
+        self._is_solved_at_once = is_on_grid and not self.method.samples
         has_own_step = settings.dt is not None or network.step is not None
         self.warnings = [*study.warnings, *(self._off_the_grid(data) if has_own_step else ())]
         self._compiled: Any = None
@@ -60,14 +69,16 @@ class Observer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None}
 
+    def _between_steps(self, data: Data, slack: float) -> Floats:
+        steps = data.times / (self.settings.dt or np.inf)
+        return data.times[np.abs(steps - np.round(steps)) > slack]
+
     def _off_the_grid(self, data: Data) -> Iterator[str]:
-        if dt := self.settings.dt:
-            steps = data.times / dt
-            if (between := data.times[np.abs(steps - np.round(steps)) > _ON_GRID]).size:
-                yield (
-                    f"some data times, such as {between[0]:g}, fall between steps of {dt:g}; "
-                    "a step is cut in two at each"
-                )
+        for time in self._between_steps(data, _NEARLY_ON_GRID)[:1]:
+            yield (
+                f"some data times, such as {time:g}, fall between steps of {self.settings.dt:g}; "
+                "a step is cut in two at each"
+            )
 
     def advance(
         self,
@@ -94,10 +105,15 @@ class Observer:
         return block
 
     def follow(
-        self, data: Data, values: Floats, runs: int = 1, seed: int = 0, signals: Signals | None = None
+        self,
+        data: Data,
+        values: Floats,
+        runs: int = 1,
+        seed: int = 0,
+        signals: Signals | None = None,
     ) -> Floats:
         """[run, row, argument], for one set of `values` or one for each run."""
-        if not self.method.lanes:
+        if self._is_solved_at_once:
             sets = np.broadcast_to(values, (runs, len(self._varied)))
             return np.array([self._solve(data, each, signals) for each in sets])
         arguments, states = np.empty((runs, len(data.times), len(self._arguments))), None
@@ -134,23 +150,31 @@ class Observer:
         simulator: Simulator = self._compiled
         return simulator
 
-    def _solver(self) -> OdeSolver:
-        if self._compiled is None:
-            from stochpop.methods.ode import OdeSolver
-
-            read = tuple(dict.fromkeys(name for a in self._arguments for name in names_in(a)))
-            network = replace(self._network, recorded=read)
-            self._compiled = OdeSolver(network, self.settings, self._varied)
-        solver: OdeSolver = self._compiled
-        return solver
-
-    def _solve(self, data: Data, values: Floats, signals: Signals | None) -> Floats:
+    def _series(self, data: Data, values: Floats, signals: Signals | None) -> Floats:
+        """[row, name], of the names that the arguments read, along the deterministic solution."""
         with _one_at_a_time:
             stop_if_cancelled(signals)
-            solver = self._solver()
-            series = solver.solve(values, data.times, until=data.times[-1]).series
-        assert series is not None
-        named = dict(zip(solver.network.recorded, series[0].T, strict=True))
+            if self._compiled is None:
+                self._compiled = self._solver(replace(self._network, recorded=self._read))
+            if not self.method.lanes:
+                block = self._compiled.solve(values, data.times, until=data.times[-1])
+        if self.method.lanes:
+            block = self._compiled.simulate(
+                0, _ONE_RUN, values, signals=signals, until=data.times[-1]
+            )
+            stop_if_cancelled(signals)
+        series: Floats = block.series[0, : len(data.times)]
+        return series
+
+    def _solver(self, network: Network) -> OdeSolver | Simulator:
+        if self.method.lanes:
+            return Simulator(network, self.settings, times=self._times, varied=self._varied, runs=1)
+        from stochpop.methods.ode import OdeSolver
+
+        return OdeSolver(network, self.settings, self._varied)
+
+    def _solve(self, data: Data, values: Floats, signals: Signals | None) -> Floats:
+        named = dict(zip(self._read, self._series(data, values, signals).T, strict=True))
         for measurement, closes in zip(self.measurements, data.closes_window.T, strict=True):
             named |= {name: _in_windows(named[name], closes) for name in measurement.counters}
         arguments = np.empty((len(data.times), len(self._arguments)))

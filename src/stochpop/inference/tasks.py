@@ -38,7 +38,9 @@ def gather(
         return partial(task, handed_out[-1])
 
     try:
-        with closing(pool.in_order(map(with_signals, tasks), lambda: progress(len(results)))) as each:
+        with closing(
+            pool.in_order(map(with_signals, tasks), lambda: progress(len(results)))
+        ) as each:
             for result in each:
                 results.append(result)
                 progress(len(results))

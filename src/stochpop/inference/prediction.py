@@ -1,0 +1,102 @@
+"""What a fitted model expects, and how well that holds on data that it was not fitted to."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stochpop.ensemble.options import real_number
+from stochpop.errors import OptionError, RunError
+from stochpop.inference.data import Data
+from stochpop.inference.observer import Observer
+from stochpop.inference.scoring import Scorer, log_mean_exp
+from stochpop.inference.tasks import seed_for
+from stochpop.methods.block import Floats
+from stochpop.methods.simulator import Signals
+
+BAND_PERCENTILES = (2.5, 25, 75, 97.5)
+_RUNS, _SOLUTIONS = 1000, 200
+_POINTS_ON_A_CURVE = 300
+_DRAWS_FOR_A_SCORE = 50
+
+
+class Holdout(NamedTuple):
+    first_time: float
+    n: int
+    sse: float
+    rmse: float
+    loglik: float  # given the rows that were fitted; NaN where there is no likelihood
+
+
+def fitted_rows(data: Data, holdout: float | None) -> Data:
+    """Without the last `holdout` times or, if that is below 1, that share of them."""
+    if not holdout:
+        return data
+    times = np.unique(data.times[data.seen.any(axis=1)])
+    amount = real_number("holdout", holdout, above=0)
+    count = max(1, round(amount * len(times))) if amount < 1 else amount
+    if count != int(count) or count >= len(times):
+        raise OptionError(
+            f"cannot hold out {amount:g} of {len(times):,} times",
+            hint="Give a smaller whole number of last times, or a share such as 0.25.",
+        )
+    return data.rows(data.times <= times[-int(count) - 1])
+
+
+def spread_over(values: Floats, count: int) -> Floats:
+    """So many of the sets of values, evenly spaced; repeated, if there are fewer."""
+    return values[np.linspace(0, len(values) - 1, count).astype(np.intp)]
+
+
+def predict(
+    observer: Observer, data: Data, values: Floats, seed: int, signals: Signals | None = None
+) -> tuple[Floats, Floats]:
+    """The median of what is expected in each cell, and [percentile, row, observation] of new data.
+
+    `values` holds one set, or the draws from a posterior.
+    """
+    runs = _RUNS if observer.method.samples else min(len(values), _SOLUTIONS)
+    arguments = observer.follow(
+        data, spread_over(values, runs), runs, seed_for(seed, "paths"), signals
+    )
+    measured = observer.samples(spread_over(arguments, _RUNS), seed_for(seed, "measured"))
+    with np.errstate(all="ignore"):
+        expected = np.median(observer.means(arguments), axis=0)
+        return expected, np.percentile(measured, BAND_PERCENTILES, axis=0)
+
+
+def smooth_curve(observer: Observer, data: Data, values: Floats) -> tuple[Floats, Floats]:
+    """Times, and what the differential equations expect at each."""
+    times = np.linspace(0, data.times[-1], _POINTS_ON_A_CURVE)
+    dense = data._replace(
+        times=times,
+        values=np.zeros((len(times), len(data.observations))),
+        row_numbers=np.zeros(len(times), np.int64),
+    )
+    return times, observer.means(observer.follow(dense, values)[0])
+
+
+def held_out_loglik(
+    scorer: Scorer, data: Data, fitted: Data, values: Floats, seed: int, signals: Signals
+) -> float:
+    """With the same seed, a filter passes the fitted rows in the same way both times."""
+    count = _DRAWS_FOR_A_SCORE if scorer.is_random else min(len(values), _DRAWS_FOR_A_SCORE)
+    logliks = np.full(count, -np.inf)
+    for number, each in enumerate(spread_over(values, count)):
+        own = seed_for(seed, "holdout", number)
+        try:
+            whole = scorer.loglik(data, each, own, signals)
+            logliks[number] = whole - scorer.loglik(fitted, each, own, signals)
+        except RunError:
+            continue
+    return log_mean_exp(logliks)
+
+
+def holdout_score(data: Data, fitted: Data, expected: Floats, loglik: float) -> Holdout:
+    later = data.rows(slice(len(fitted.times), None))
+    errors = (later.values - expected[len(fitted.times) :])[later.seen]
+    sse = float(errors @ errors)
+    first_time = float(later.times[later.seen.any(axis=1)][0])
+    return Holdout(first_time, later.size, sse, math.sqrt(sse / later.size), loglik)

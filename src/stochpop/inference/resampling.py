@@ -1,0 +1,107 @@
+"""Refits to stochastic runs of the fitted model (Gustafsson 2009): a parametric bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from stochpop.ensemble.pool import Pool
+from stochpop.errors import RunError
+from stochpop.inference.data import Data
+from stochpop.inference.minimum import Minimum
+from stochpop.inference.objective import Objective
+from stochpop.inference.observer import Observer
+from stochpop.inference.tasks import gather, interruptibly, seed_for
+from stochpop.methods.block import Floats
+from stochpop.methods.simulator import Signals
+
+_REFITS_IN_A_TASK = 10
+_MOST_BATCHES = 50
+# A run whose observed values add up to less than this share of the data's has died out.
+_DIED_OUT = 0.1
+_FEWEST_FOR_AN_INTERVAL = 40
+
+
+class Resample(NamedTuple):
+    values: Floats  # [refit, unknown]
+    died_out: int
+    failed: int
+    warnings: list[str]
+
+
+def resample(
+    minimum: Minimum,
+    sampler: Observer,
+    count: int,
+    seed: int,
+    pool: Pool,
+    progress: Callable[[float], None],
+) -> Resample:
+    objective = minimum.objective
+    sets, died_out = interruptibly(
+        partial(_data_sets, sampler, objective.data, minimum.values, count, seed)
+    )
+    tasks = (
+        partial(_refit, objective, minimum.point, sets[first : first + _REFITS_IN_A_TASK])
+        for first in range(0, count, _REFITS_IN_A_TASK)
+    )
+    pieces = gather(pool, tasks, lambda done: progress(min(done * _REFITS_IN_A_TASK, count)))
+    values = np.concatenate(pieces)
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < max(2, count / 2):
+        raise RunError(
+            f"{count - len(values):,} of {count:,} refits did not converge, so there is no interval",
+            hint="Give bounds with --estimate NAME=LOW:HIGH, or raise --max-iterations.",
+        )
+    return Resample(values, died_out, count - len(values), [*_doubts(values, count, died_out)])
+
+
+def _data_sets(
+    sampler: Observer, data: Data, values: Floats, count: int, seed: int, signals: Signals
+) -> tuple[Floats, int]:
+    """[set, row, observation] with the gaps of the data, and how many runs were passed over."""
+    sets: list[Floats] = []
+    died_out, least = 0, _DIED_OUT * np.nansum(np.abs(data.values))
+    for batch in range(_MOST_BATCHES):
+        arguments = sampler.follow(data, values, count, seed_for(seed, "runs", batch), signals)
+        measured = sampler.samples(arguments, seed_for(seed, "errors", batch))
+        for run in np.where(data.seen, measured, np.nan):
+            if np.nansum(np.abs(run)) < least:
+                died_out += 1
+                continue
+            sets.append(run)
+            if len(sets) == count:
+                return np.array(sets), died_out
+    raise RunError(
+        f"the stochastic model cannot produce data like these: {died_out:,} of "
+        f"{died_out + len(sets):,} runs at the estimates died out",
+        hint="Start with more individuals, or fit the stochastic model with --by pmcmc.",
+    )
+
+
+def _refit(objective: Objective, point: Floats, sets: Floats, signals: Signals) -> Floats:
+    refits = np.full((len(sets), len(point)), np.nan)
+    for number, values in enumerate(sets):
+        data = objective.data._replace(values=values)
+        descent = objective._replace(data=data, signals=signals).descend(point)
+        if descent.has_ended:
+            refits[number] = objective.space.values(descent.point)
+    return refits
+
+
+def _doubts(values: Floats, count: int, died_out: int) -> Iterator[str]:
+    if died_out > 0.05 * count:
+        yield (
+            f"{died_out / (count + died_out):.0%} of the stochastic runs died out early, unlike "
+            "the data, and were replaced by further runs"
+        )
+    if failed := count - len(values):
+        yield (
+            f"{failed:,} of {count:,} refits did not converge and are left out, so the intervals "
+            "may be too narrow"
+        )
+    if len(values) < _FEWEST_FOR_AN_INTERVAL:
+        yield f"{len(values)} refits are too few for a sure interval. Use --resample 200 or more"
