@@ -7,6 +7,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _MOST_ROWS = 60
+_LAST_ROWS = 5
+
+
+def shown_rows(count: int, most: int = _MOST_ROWS) -> list[int]:
+    """Which rows of a table are left when it is `shortened`."""
+    if count <= most:
+        return list(range(count))
+    return [*range(most - _LAST_ROWS), *range(count - _LAST_ROWS, count)]
 
 
 class TextTable(NamedTuple):
@@ -19,7 +27,8 @@ class TextTable(NamedTuple):
         if len(self.rows) <= most:
             return self
         gap = [f"({len(self.rows) - most:,} more)"] + [""] * (len(self.header) - 1)
-        return self._replace(rows=[*self.rows[: most - 5], gap, *self.rows[-5:]])
+        rows = [self.rows[number] for number in shown_rows(len(self.rows), most)]
+        return self._replace(rows=[*rows[:-_LAST_ROWS], gap, *rows[-_LAST_ROWS:]])
 
     def text(self) -> str:
         lines = [self.header, *self.rows]

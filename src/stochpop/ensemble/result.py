@@ -84,14 +84,15 @@ class Result(Reportable):
 
     @cached_property
     def statistics(self) -> dict[str, Summary]:
+        return {name: self.summary_at(column) for column, name in enumerate(self.outputs)}
+
+    def summary_at(self, column: int) -> Summary:
+        """Of one output, by its place among them."""
+        values = self.outputs[self.record.output_names[column]]
         if self.covariance is not None:
-            sds = np.sqrt(np.maximum(np.diag(self.covariance), 0)).tolist()
-            pairs = zip(self.outputs.items(), sds, strict=True)
-            return {name: statistics.summarize_gaussian(float(v[0]), sd) for (name, v), sd in pairs}
-        confidence, exact = self.record.confidence, not self.is_sampled
-        return {
-            n: statistics.summarize(v, confidence, exact=exact) for n, v in self.outputs.items()
-        }
+            sd = float(np.sqrt(np.maximum(self.covariance[column, column], 0)))
+            return statistics.summarize_gaussian(float(values[0]), sd)
+        return statistics.summarize(values, self.record.confidence, exact=not self.is_sampled)
 
     @cached_property
     def correlation_matrix(self) -> Floats:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stochpop.display.histogram import text_histogram
-from stochpop.display.tables import Section, TextTable, as_html, as_text
+from stochpop.display.tables import Section, TextTable, as_html, as_text, shown_rows
 from stochpop.display.values import digits_to_tell_apart, interval, number
 from stochpop.ensemble import stays
 from stochpop.ensemble.result import Result
+from stochpop.ensemble.statistics import Summary
 from stochpop.errors import OptionError, did_you_mean
 
 if TYPE_CHECKING:
@@ -34,7 +35,21 @@ def heading(result: Result) -> str:
 
 
 def outputs_table(result: Result) -> TextTable:
-    summaries = result.statistics.items()
+    return _table_of(result, result.statistics.items())
+
+
+def _shown_outputs(result: Result) -> TextTable:
+    """Of thousands of outputs, only those that are shown are summarised."""
+    names = result.record.output_names
+    shown = shown_rows(len(names))
+    if len(shown) == len(names):
+        return outputs_table(result)
+    table = _table_of(result, [(names[column], result.summary_at(column)) for column in shown])
+    rows = dict(zip(shown, table.rows, strict=True))
+    return table._replace(rows=[rows.get(column, ()) for column in range(len(names))])
+
+
+def _table_of(result: Result, summaries: Iterable[tuple[str, Summary]]) -> TextTable:
     if result.covariance is not None:
         return TextTable(
             ["output", "mean", "sd"], [[n, number(s.mean, 6), number(s.sd)] for n, s in summaries]
@@ -103,7 +118,7 @@ def text_of(result: Result) -> str:
     return as_text(
         [
             heading(result),
-            outputs_table(result),
+            _shown_outputs(result),
             *stays.sections(result.stays, result.waits, result.record.confidence),
             *histograms,
             *_correlations(result),
@@ -113,7 +128,7 @@ def text_of(result: Result) -> str:
 
 
 def html_of(result: Result) -> str:
-    sections = [heading(result), outputs_table(result), *_correlations(result), *_series(result)]
+    sections = [heading(result), _shown_outputs(result), *_correlations(result), *_series(result)]
     sections[2:2] = stays.sections(result.stays, result.waits, result.record.confidence)
     return as_html(sections, result.warnings)
 

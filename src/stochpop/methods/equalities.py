@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
+from functools import cache
 
 from stochpop.methods.prepare import smoothly_changing
 from stochpop.model.expression import COMPARISONS, ZERO, Call, Expr, Name, call
@@ -26,13 +28,24 @@ def equalities_as_crossings(
     formulas = {formula.name: formula.value for formula in network.formulas}
     sides: dict[str, Expr] = {}
 
+    @cache
+    def changes_by_stock() -> dict[str, list[tuple[int, float]]]:
+        found = defaultdict(list)
+        for number, flow in enumerate(network.flows):
+            for name, change in flow.changes:
+                found[name].append((number, change))
+        return found
+
     def changes_singly(expr: Expr) -> bool:
         terms = expr.arguments if isinstance(expr, Call) and expr.function == "+" else (expr,)
         if isinstance(expr, Name) and expr.name in formulas:
             return changes_singly(formulas[expr.name])
         names = {t.name for t in terms if isinstance(t, Name) and t.name not in formulas}
-        steps = (sum(c for name, c in flow.changes if name in names) for flow in network.flows)
-        return len(names) == len(terms) and all(abs(step) <= 1 for step in steps)
+        steps: dict[int, float] = defaultdict(float)
+        for name in names:
+            for flow, change in changes_by_stock()[name]:
+                steps[flow] += change
+        return len(names) == len(terms) and all(abs(step) <= 1 for step in steps.values())
 
     def must_meet(left: Expr, right: Expr) -> bool:
         if not (_is_unbroken(left, formulas) and _is_unbroken(right, formulas)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -113,17 +113,13 @@ def _names_of_state(network: Network) -> list[str]:
     return [*(stock.name for stock in network.stocks), *network.counters, *trackers]
 
 
-def _factors(expr: Expr) -> Iterator[tuple[Expr, bool]]:
+def _factors(expr: Expr) -> list[tuple[Expr, bool]]:
     """The factors of a product, each with whether it divides."""
-    match expr:
-        case Call("*", arguments):
-            for argument in arguments:
-                yield from _factors(argument)
-        case Call("/", (numerator, denominator)):
-            yield from _factors(numerator)
-            yield denominator, True
-        case _:
-            yield expr, False
+    if isinstance(expr, Call) and expr.function == "*":
+        return [factor for argument in expr.arguments for factor in _factors(argument)]
+    if isinstance(expr, Call) and expr.function == "/":
+        return [*_factors(expr.arguments[0]), (expr.arguments[1], True)]
+    return [(expr, False)]
 
 
 def _quotient(factors: Iterable[tuple[Expr, bool]]) -> Expr:
@@ -138,7 +134,8 @@ def _with_coefficients(network: Network, changing: frozenset[str]) -> Network:
     """Gather each rate's constant factors, so that `I / T` costs no division for each event."""
     moving = frozenset(network.definitions) - {p.name for p in network.parameters}
     moving |= changing | set(network.counters)
-    coefficients: dict[Expr, Name] = {}
+    coefficients: dict[tuple[tuple[Expr, bool], ...], Name] = {}
+    added: list[Parameter] = []
     flows = []
     for flow in network.flows:
         constant: list[tuple[Expr, bool]] = []
@@ -146,12 +143,14 @@ def _with_coefficients(network: Network, changing: frozenset[str]) -> Network:
         for factor in _factors(flow.rate) if flow.kind == "counted" else ():
             (others if reads(factor[0], moving, time=True) else constant).append(factor)
         if constant:
-            value = _quotient(constant)
-            if not isinstance(value, Name):
-                value = coefficients.setdefault(value, Name(f"#coefficient{len(coefficients)}"))
-            flow = flow._replace(rate=_quotient([(value, False), *others]))
+            if (name := coefficients.get(tuple(constant))) is None:
+                value = _quotient(constant)
+                name = value if isinstance(value, Name) else Name(f"#coefficient{len(added)}")
+                if name is not value:
+                    added.append(Parameter(name.name, value))
+                coefficients[tuple(constant)] = name
+            flow = flow._replace(rate=_quotient([(name, False), *others]))
         flows.append(flow)
-    added = (Parameter(name.name, value) for value, name in coefficients.items())
     return replace(network, parameters=(*network.parameters, *added), flows=tuple(flows))
 
 
@@ -175,7 +174,7 @@ def _trusted(network: Network, shared: frozenset[str]) -> frozenset[int]:
     harmless.update(stock.name for stock in network.stocks if not stock.continuous)
 
     def is_trusted(flow: Flow) -> bool:
-        factors = list(_factors(flow.rate))
+        factors = _factors(flow.rate)
         names = [f.name for f, divides in factors if isinstance(f, Name) and not divides]
         return (
             flow.kind == "counted"

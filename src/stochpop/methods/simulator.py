@@ -22,6 +22,7 @@ from stochpop.methods.registry import find_method
 from stochpop.methods.run_loop import Control, RunLoop
 from stochpop.methods.settings import Settings
 from stochpop.methods.workspace import Journal, Workspace
+from stochpop.model.collector import collector_paused
 from stochpop.model.network import Network
 
 # With more stocks and flows than these, the values no longer fit the registers anyway.
@@ -54,6 +55,7 @@ class Simulator:
     initial values that are given for each run. `runs` is a hint: few runs get few lanes.
     """
 
+    @collector_paused()
     def __init__(
         self,
         network: Network,

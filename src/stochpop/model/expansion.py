@@ -10,6 +10,7 @@ from typing import TypeVar
 from stochpop.errors import ModelError, Place
 from stochpop.model import limits
 from stochpop.model.checks import check
+from stochpop.model.collector import collector_paused
 from stochpop.model.declarations import (
     Definition,
     assignment,
@@ -43,6 +44,7 @@ _VALUES = ("param", "let", *_STOCKS)
 Kind = TypeVar("Kind")
 
 
+@collector_paused()
 def expand(statements: Sequence[Statement], overrides: Mapping[str, float], file: str) -> Network:
     with limits.within_the_stack():
         expansion = _Expansion(statements, Scope(overrides))

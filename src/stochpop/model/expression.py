@@ -172,7 +172,13 @@ def walk(expr: Expr) -> Iterator[Expr]:
 
 def names_in(expr: Expr) -> list[str]:
     """The names that an expression reads, once each, in order of appearance."""
-    return list(dict.fromkeys(node.name for node in walk(expr) if isinstance(node, Name)))
+    found, pending = {}, [expr]
+    while pending:
+        if isinstance(node := pending.pop(), Name):
+            found[node.name] = True
+        else:
+            pending += node.children[::-1]
+    return list(found)
 
 
 def is_random(expr: Expr) -> bool:

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 from stochpop.errors import OptionError, Place, did_you_mean
-from stochpop.model.expression import Draw, Expr, Name, Number, Time, names_in, walk
+from stochpop.model.expression import Draw, Expr, Name, Number, Time, names_in
 
 Terms = tuple[tuple[str, float], ...]
 
@@ -220,10 +220,12 @@ class Network:
 
 def reads(expr: Expr, names: set[str] | frozenset[str], *, time: bool = False) -> bool:
     """Whether an expression directly reads one of the names or, with `time`, the time."""
-    return any(
-        node.name in names if isinstance(node, Name) else time and isinstance(node, Time)
-        for node in walk(expr)
-    )
+    pending = [expr]
+    for node in pending:
+        if node.name in names if isinstance(node, Name) else time and isinstance(node, Time):
+            return True
+        pending += node.children
+    return False
 
 
 def in_layers(definitions: Mapping[str, Expr]) -> list[list[str]]:
