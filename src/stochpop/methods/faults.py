@@ -144,6 +144,7 @@ class Scene:
         if is_compartment and self.whole and abs(value - round(value)) > WHOLE_WITHIN:
             return (
                 "A compartment holds a whole count. Use round(...), declare it `continuous`, "
-                "or use --method ode."
+                "or use --method ode.\nFor an imported model in concentrations or fractions, "
+                "--scale N gives the entities in each unit."
             )
         return None
