@@ -63,9 +63,8 @@ def particle_filter(
     trace = Trace(np.full(rows, np.nan), np.full(rows, np.nan), np.full(data.values.shape, np.nan))
     offsets = np.random.default_rng(seed).random(rows)
     for row, cells in enumerate(data.values.tolist()):
-        arguments, _, _, states, _ = observer.advance(
-            data, row, states, values, particles, seed, signals
-        )
+        block = observer.advance(data, row, states, values, particles, seed, signals)
+        arguments, states = block.outputs, block.states
         assert states is not None
         if with_expected:
             trace.expected[row] = [m.mean(arguments).mean() for m in observer.measurements]
@@ -113,7 +112,7 @@ def impossible(data: Data, trace: Trace, particles: int | None) -> Impossible:
         expected = data._replace(values=np.where(data.seen, trace.expected, np.nan)).cells(row)
         return Impossible(f"{finding}, where it expects {expected}", hint=f"{_CHECK}{allow}.")
     return Impossible(
-        f"{finding}. None of {particles:,} particles could, so they are impossible or very unlikely",
+        f"{finding}. None of {particles:,} particles could: they are impossible or very unlikely",
         hint=f"{_CHECK}{allow}. More --particles, or --exact, can score unlikely data.",
     )
 
