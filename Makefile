@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow conformance lint
+.PHONY: demo test test-slow conformance papers lint
 
 demo: .venv/installed
 	$(BIN)/stochpop run example:sir
@@ -14,6 +14,9 @@ test-slow: .venv/installed-test
 
 conformance: .venv/installed-conformance
 	$(BIN)/python conformance/run.py
+
+papers: .venv/installed
+	$(BIN)/python -m papers docs/papers.md
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

@@ -12,7 +12,7 @@ PROVED = {
     "at 2: x = 2 * x + 1\nstop at 5",
     "a random start": "compartment x ~ integers(0, 3)\n" + GROWTH,
     "a random start by way of a param": "param n ~ poisson(4)\ncompartment x = 2 * n\n" + GROWTH,
-    "a total at the start": "param N = initial(x) + 10\ncompartment x = 10\nx -> @ x / N\nstop at 5",
+    "a starting total": "param N = initial(x) + 10\ncompartment x = 10\nx -> @ x / N\nstop at 5",
     "a catalyst": DECAY + "compartment y = 0\nx -> x + y @ x\noutput y = y",
     "a stage": "compartment x = 9\nx -> after erlang(3, 4)\nstop at 5",
     "a part that nothing nonlinear feeds": DECAY + "compartment z = 9\nz -> @ z * x\noutput y = x",

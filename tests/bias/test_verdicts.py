@@ -50,6 +50,7 @@ def test_step_error_is_not_bias(method, dt, expected):
     assert (found.verdict, result.warnings) == ("unbiased", [])
 
 
+@pytest.mark.slow
 def test_chain_binomial_with_nonlinear_rates():
     params = {"S": 1e6, "I": 1e4, "p": 1e-6}
     found = {
@@ -69,11 +70,18 @@ def test_cut_steps_are_neither_bias_nor_proof():
     assert any("the method's error" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", ["micro", "state"])
 def test_levels(level):
     found = sp.bias("example:lanchester", level=level, runs=4000, seed=1).outputs["wins"]
     assert found.verdict == "biased"
     assert "stopping_rule" in found.causes
+
+
+def test_an_output_that_is_infinite_in_some_runs():
+    model = sp.parse("compartment x = 3\nx -> @ x\nstop at 1\noutput y = 1 / x")
+    found = sp.bias(model, runs=100, seed=1).outputs["y"]
+    assert (found.verdict, found.causes) == ("biased", ["nonlinear_output"])
 
 
 def test_the_runs_are_those_of_run():

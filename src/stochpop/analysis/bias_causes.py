@@ -27,7 +27,7 @@ _LEAST_SHARE = 0.005  # of runs or of time, for an extinction or a guard
 _LEAST_GAP = 1e-6  # above rounding: a function that is linear over the states visited has none
 _STANDARD_ERRORS = 3.3  # one false alarm in a thousand
 _LEAST_SWING_BACK = -0.1
-_MOST_EXAMINED = 40
+_MOST_EXAMINED = 500
 
 
 class Causes:
@@ -276,7 +276,7 @@ def _relative_gap(values: Floats, at_means: Floats) -> float:
     if not values.size:
         return 0.0
     mean, reference = float(values.mean()), float(at_means.mean())
-    if abs(mean - reference) <= 1e-9 * float(np.abs(values).mean()):
+    if abs(mean - reference) <= 1e-9 * float(np.abs(values).mean()) < math.inf:
         return 0.0
     return float(np.float64(mean - reference) / abs(reference))
 

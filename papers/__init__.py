@@ -1,0 +1,1 @@
+"""The published examples, run again by stochpop. `make papers` writes docs/papers.md."""
