@@ -27,7 +27,7 @@ _LEAST_SHARE = 0.005  # of runs or of time, for an extinction or a guard
 _LEAST_GAP = 1e-6  # above rounding: a function that is linear over the states visited has none
 _STANDARD_ERRORS = 3.3  # one false alarm in a thousand
 _LEAST_SWING_BACK = -0.1
-_MOST_EXAMINED = 500
+_MOST_EXAMINED = 60  # flows or rules, each of which may read the whole state
 
 
 class Causes:
@@ -67,7 +67,7 @@ class Causes:
         return {cause: evidence for cause, evidence in found.items() if evidence}
 
     def _guard(self, obstacles: Obstacles) -> str | None:
-        share, flow = _greatest(obstacles.guards, self._blocked)
+        share, flow = _greatest(obstacles.guards[:_MOST_EXAMINED], self._blocked)
         if flow is None or share < _LEAST_SHARE:
             return None
         return f"For {percent(share)} of the time, {_label(flow)} has nothing to take."
@@ -182,7 +182,7 @@ class Causes:
         return None
 
     def _averaging(self, obstacles: Obstacles) -> str | None:
-        flows = obstacles.rates if obstacles.surroundings else []
+        flows = obstacles.rates[:_MOST_EXAMINED] if obstacles.surroundings else []
         size, flow = _greatest(flows, lambda flow: abs(self._gap(flow, "parameters")))
         if flow is None or size < _LEAST_GAP:
             return None
@@ -197,7 +197,8 @@ class Causes:
         )
 
     def _nonlinear_rates(self, obstacles: Obstacles) -> str | None:
-        size, flow = _greatest(obstacles.rates, lambda flow: abs(self._gap(flow, "state")))
+        flows = obstacles.rates[:_MOST_EXAMINED]
+        size, flow = _greatest(flows, lambda flow: abs(self._gap(flow, "state")))
         if flow is None or size < _LEAST_GAP:
             return None
         gap = _above_or_below(self._gap(flow, "state"))
@@ -268,7 +269,7 @@ def _tracked(tracker: Tracker, series: Floats, times: Floats) -> Any:
 
 def _greatest(items: list[Any], size: Callable[[Any], float]) -> tuple[float, Any]:
     """The greatest size and its item, or 0 and None."""
-    sized = [(size(item), item) for item in items[:_MOST_EXAMINED]]
+    sized = [(size(item), item) for item in items]
     return max((pair for pair in sized if pair[0] > 0), key=lambda p: p[0], default=(0.0, None))
 
 
