@@ -62,7 +62,7 @@ def _verdicts(data: Data, expected: Floats, runs: Floats) -> Iterator[str]:
             yield (
                 f"the deterministic model is biased for these data: at the estimates, '{column}' "
                 f"averages {number(deterministic, 3)} in it but {number(summary.mean, 3)} in "
-                "stochastic runs. `stochpop bias` tells why, and --by pmcmc fits the stochastic model"
+                "stochastic runs. `stochpop bias` tells why; --by pmcmc fits the stochastic model"
             )
             return
 

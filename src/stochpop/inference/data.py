@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochpop.ensemble.options import real_number
-from stochpop.errors import FileError, ModelError
+from stochpop.errors import FileError, ModelError, RunError
 from stochpop.formats.tables import Table, TableOptions, read_table
 from stochpop.methods.block import Floats
 from stochpop.model.evaluate import evaluate, start_values
@@ -103,6 +104,16 @@ def read_data(
     return data._replace(warnings=tuple(notes))
 
 
+@contextmanager
+def recalling_warnings(data: Data) -> Iterator[None]:
+    """An error leaves no result to carry the warnings about the data, which often explain it."""
+    try:
+        yield
+    except RunError as error:
+        lines = [error.hint, *(f"Note that {warning}." for warning in data.warnings)]
+        raise RunError(error.message, error.place, "\n".join(filter(None, lines)) or None) from None
+
+
 def quoted(names: list[str], most: int = 8) -> str:
     shown = [f"'{name}'" for name in names[:most]]
     if len(names) > most:
@@ -180,7 +191,7 @@ def _on_the_times(data: Data, network: Network, *, has_start: bool, has_end: boo
 
 
 def _on_the_columns(data: Data) -> Iterator[str]:
-    for index, (column, value, counters, _) in enumerate(data.observations):
+    for index, (column, _, counters, _) in enumerate(data.observations):
         rows = np.flatnonzero(data.seen[:, index])
         if not rows.size:
             yield f"the column '{column}' has no values"

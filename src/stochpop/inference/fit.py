@@ -14,7 +14,7 @@ from stochpop.ensemble.study import checked_settings, network_of
 from stochpop.errors import OptionError, did_you_mean
 from stochpop.examples.catalog import resolve
 from stochpop.formats.tables import TableOptions
-from stochpop.inference.data import Source, Start, read_data
+from stochpop.inference.data import Source, Start, read_data, recalling_warnings
 from stochpop.inference.fit_export import check_destination
 from stochpop.inference.fit_result import Fit
 from stochpop.inference.fitting import Fitting
@@ -113,7 +113,7 @@ def fit(
     result.confidence = real_number("confidence", confidence, above=0, below=1)
     result.arguments = given | {"estimate": wanted, "seed": seed}
     equation = master_equation(network, tuple(wanted), settings, max_states) if exact else None
-    with open_pool(threads, scheduler) as pool:
+    with open_pool(threads, scheduler) as pool, recalling_warnings(table):
         fitting = Fitting(result, network, wanted, equation, pool, progress)
         if by == "pmcmc":
             draws = _count("draws", draws, 1000, least=10)
@@ -155,6 +155,6 @@ def _require_fitting_options(by: str, given: Mapping[str, Any]) -> None:
     )
     if samples and by != "pmcmc" and not (given.get("resample") or given.get("exact")):
         raise OptionError(
-            f"--by {by} fits the deterministic model, so it has no use for --method {given['method']}",
-            hint="Use --by pmcmc to fit the stochastic model, or --resample N to refit to its runs.",
+            f"--by {by} fits a deterministic model, and has no use for --method {given['method']}",
+            hint="Use --by pmcmc for the stochastic model, or --resample N to refit to its runs.",
         )

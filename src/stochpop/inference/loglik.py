@@ -20,7 +20,7 @@ from stochpop.errors import OptionError
 from stochpop.examples.catalog import resolve
 from stochpop.formats.tables import TableOptions
 from stochpop.inference import scoring
-from stochpop.inference.data import Data, Source, Start, read_data
+from stochpop.inference.data import Data, Source, Start, read_data, recalling_warnings
 from stochpop.inference.likelihood import Likelihood
 from stochpop.inference.observer import Observer
 from stochpop.inference.scoring import MasterEquation, Trace, log_mean_exp
@@ -96,26 +96,34 @@ def loglik(
     result = Likelihood(model, table, arguments, observer.settings, observer.warnings)
     if (exact or not observer.method.samples) and (particles, filters) != (None, None):
         result.warnings.append("no particles are used, so --particles and --filters have no effect")
-    if exact:
-        equation = master_equation(network, (), settings, max_states)
-        result.loglik, result.exact = equation.loglik(table, _NOTHING_VARIED), True
-    elif observer.method.samples:
-        result.seed = chosen_seed(seed)
-        result.particles = checked_particles(particles, network) or DEFAULT_PARTICLES
-        count = DEFAULT_FILTERS if filters is None else whole_number("filters", filters, 2, 10**6)
-        run = partial(scoring.particle_filter, observer, table, _NOTHING_VARIED, result.particles)
-        tasks = (
-            partial(run, seed_for(result.seed, "filter", number), with_expected=number == 0)
-            for number in range(count)
-        )
-        with open_pool(threads, scheduler) as pool, following(progress, "filters", count) as told:
-            _combine(result, gather(pool, tasks, told), result.particles)
-    else:
-        scoring.require_distributions(table)
-        trace = interruptibly(partial(scoring.along_solution, observer, table, _NOTHING_VARIED))
-        if trace.failed_row is not None:
-            raise scoring.impossible(table, trace, None)
-        result.loglik, result.trace = trace.loglik, trace
+    with recalling_warnings(table):
+        if exact:
+            equation = master_equation(network, (), settings, max_states)
+            result.loglik, result.exact = equation.loglik(table, _NOTHING_VARIED), True
+        elif observer.method.samples:
+            result.seed = chosen_seed(seed)
+            result.particles = checked_particles(particles, network) or DEFAULT_PARTICLES
+            count = (
+                DEFAULT_FILTERS if filters is None else whole_number("filters", filters, 2, 10**6)
+            )
+            run = partial(
+                scoring.particle_filter, observer, table, _NOTHING_VARIED, result.particles
+            )
+            tasks = (
+                partial(run, seed_for(result.seed, "filter", number), with_expected=number == 0)
+                for number in range(count)
+            )
+            with (
+                open_pool(threads, scheduler) as pool,
+                following(progress, "filters", count) as told,
+            ):
+                _combine(result, gather(pool, tasks, told), result.particles)
+        else:
+            scoring.require_distributions(table)
+            trace = interruptibly(partial(scoring.along_solution, observer, table, _NOTHING_VARIED))
+            if trace.failed_row is not None:
+                raise scoring.impossible(table, trace, None)
+            result.loglik, result.trace = trace.loglik, trace
     return result.reported(report)
 
 
@@ -139,7 +147,7 @@ def master_equation(
 ) -> MasterEquation:
     if settings.method != "ssa":
         raise OptionError(
-            f"--exact solves the model in continuous time, and cannot use --method {settings.method}",
+            f"--exact works in continuous time, and cannot use --method {settings.method}",
             hint="Leave out one of the two.",
         )
     return MasterEquation(network, names, settings.phases, whole_number("max_states", max_states))
@@ -185,4 +193,4 @@ def _doubts(data: Data, traces: list[Trace], survivors: Floats, error: float) ->
             "--particles"
         )
     elif error > _LARGEST_TRUSTED_ERROR and not lost:
-        yield "the filters disagree, so the log-likelihood is probably too low. Use more --particles"
+        yield "the filters disagree, so the estimate is probably too low. Use more --particles"

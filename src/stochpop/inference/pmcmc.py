@@ -221,7 +221,7 @@ def _adapted(proposal: Proposal, history: list[list[Stretch]], *, jumps: bool) -
     )
     covariance = deviations.T @ deviations / len(deviations)
     root = np.linalg.cholesky(covariance + 1e-4 * np.diag(np.diag(covariance)))
-    # Noise in the likelihood lowers the acceptance at any stride, and must not shrink it to nothing.
+    # Noise in the likelihood lowers the acceptance at any stride, so that has a floor.
     return Proposal(root, min(max(stride, 0.5), 2), points.mean(axis=(0, 1)) if jumps else None)
 
 

@@ -53,7 +53,7 @@ def resample(
     values = values[~np.isnan(values).any(axis=1)]
     if len(values) < max(2, count / 2):
         raise RunError(
-            f"{count - len(values):,} of {count:,} refits did not converge, so there is no interval",
+            f"{count - len(values):,} of {count:,} refits did not converge: there is no interval",
             hint="Give bounds with --estimate NAME=LOW:HIGH, or raise --max-iterations.",
         )
     return Resample(values, died_out, count - len(values), [*_doubts(values, count, died_out)])

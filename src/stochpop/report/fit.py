@@ -55,9 +55,8 @@ def _finding(result: Fit) -> str:
     claims = []
     for name, found in list(result.estimates.items())[:_MOST_IN_A_FINDING]:
         span = " to ".join(number(end, 3) for end in found.ci)
-        claims.append(
-            f"{name} = {number(found.value, 3)} ({'no interval' if math.isnan(found.ci[0]) else span})"
-        )
+        span = "no interval" if math.isnan(found.ci[0]) else span
+        claims.append(f"{name} = {number(found.value, 3)} ({span})")
     if (more := len(result.estimates) - len(claims)) > 0:
         claims.append(f"{more:,} more")
     listed = " and ".join(filter(None, [", ".join(claims[:-1]), claims[-1]]))
