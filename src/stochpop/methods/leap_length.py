@@ -27,10 +27,13 @@ class LeapLength:
         watched += [formula.value for formula in network.formulas_for(watched)]
         matter = {name for expr in watched for name in names_in(expr)}
         matter.update(name for flow in flows.listed for name, _ in flow.sources)
+        is_continuous = {s.name: s.continuous for s in network.stocks}
+        is_continuous |= dict.fromkeys(network.counters, False)
+        is_continuous |= {c: True for f in flows.listed if f.kind == "smooth" for c in f.counters}
         self._limited = run.frame.batch(
-            (run.frame.slots[s.name], s.continuous) for s in network.stocks if s.name in matter
+            (run.frame.slots[name], real) for name, real in is_continuous.items() if name in matter
         )
-        self._all = run.frame.slots_of([*(s.name for s in network.stocks), *network.counters])
+        self._all = run.frame.slots_of(is_continuous)
         self._uses_up = Buffer.table(
             [int(any(c < 0 for _, c in f.changes)) for f in flows.listed] + [0]
         )
