@@ -15,3 +15,12 @@ def test_a_leap_is_limited_by_a_watched_counter():
         output reached = first(count(f) >= 500)"""
     reached = simulate(text, "adaptive", 2000, epsilon=0.003).outputs["reached"]
     assert reached.mean() == pytest.approx(0.5, rel=0.01)
+
+
+def test_langevin_fires_a_flow_that_gains_one_source_and_spares_another():
+    text = """
+        compartment I = 1000
+        compartment S = 100000
+        I + 2 S -> 2 I + S @ 1000
+        stop at 1"""
+    assert_mean(simulate(text, "langevin", 200, dt=0.1).outputs["I"], 2000)

@@ -30,9 +30,11 @@ class Shortage:
         demands, drawn_on = [], {}
         for number, flow in enumerate(flows.listed):
             counted = flow.kind == "counted"
-            uses = tuple((n, -c) for n, c in flow.changes if c < 0 or (reversible and counted))
+            uses = tuple((n, -c) for n, c in flow.changes if c < 0)
             needs = dict(flow.sources)
-            spares = tuple((n, needs[n] - use) for n, use in uses if use > 0)
+            spares = tuple((n, needs[n] - use) for n, use in uses)
+            if reversible and counted:
+                uses += tuple((n, -c) for n, c in flow.changes if c > 0)
             demands.append(
                 _Demand(number, flows.amounts(uses), flows.amounts(spares), whole and counted)
             )
