@@ -24,3 +24,8 @@ def test_langevin_fires_a_flow_that_gains_one_source_and_spares_another():
         I + 2 S -> 2 I + S @ 1000
         stop at 1"""
     assert_mean(simulate(text, "langevin", 200, dt=0.1).outputs["I"], 2000)
+
+
+def test_a_shortage_of_a_continuous_stock_is_shared_in_small_units():
+    text = "continuous X = 0.0095\n0.001 X -> @ 1000\nstop at 1"
+    np.testing.assert_allclose(simulate(text, "poisson", 50, dt=0.1).outputs["X"], 0.0005)

@@ -81,9 +81,10 @@ class Shortage:
                 for slot, use in uses:
                     fair = maximum(wanted * use, 0) * (maximum(values[slot], 0) / asked[slot])
                     if whole:
-                        before = handed[slot]
-                        handed[slot] = before + fair
-                        fair = floor(before + fair) - floor(before)
+                        # Of a continuous stock, an event can take much less than 1.
+                        before, unit = handed[slot], minimum(abs(Real.of(use)), 1)
+                        handed[slot] = before + fair / unit
+                        fair = (floor(handed[slot]) - floor(before)) * unit
                     most = minimum(fair, left[slot]) / abs(Real.of(use))
                     limits = (wanted * use > 0) & (asked[slot] > values[slot])
                     granted = where(
