@@ -29,3 +29,15 @@ def test_langevin_fires_a_flow_that_gains_one_source_and_spares_another():
 def test_a_shortage_of_a_continuous_stock_is_shared_in_small_units():
     text = "continuous X = 0.0095\n0.001 X -> @ 1000\nstop at 1"
     np.testing.assert_allclose(simulate(text, "poisson", 50, dt=0.1).outputs["X"], 0.0005)
+
+
+@pytest.mark.parametrize("memory", ["", "correlation 0.5"])
+def test_a_redraw_reads_what_is_redrawn_at_the_same_instant(memory):
+    text = f"""
+        param x ~ normal(twice, 0.001) every 2 {memory}
+        param twice = 2 * m
+        param m ~ normal(0, 1) every 1
+        compartment A = 0
+        stop at 2.5
+        output gap = abs(x - twice)"""
+    assert simulate(text, runs=50).outputs["gap"].max() < 0.01
