@@ -41,3 +41,9 @@ def test_a_redraw_reads_what_is_redrawn_at_the_same_instant(memory):
         stop at 2.5
         output gap = abs(x - twice)"""
     assert simulate(text, runs=50).outputs["gap"].max() < 0.01
+
+
+def test_euler_tells_a_small_limit_from_zero():
+    text = "compartment X = 1e10\ncompartment Y = 1e10\n-> X @ 5\nX -> @ X\nY -> @ Y"
+    outputs = simulate(text, "euler", dt=0.1).outputs
+    assert (outputs["X"][0], outputs["Y"][0]) == (pytest.approx(5, rel=1e-12), 0)

@@ -6,14 +6,14 @@ import math
 
 from stochpop.jit.control import if_any
 from stochpop.jit.memory import Array, mask_variable
-from stochpop.jit.values import Mask, maximum
+from stochpop.jit.values import Mask, maximum, where
 from stochpop.methods.lanes import Lanes
 from stochpop.methods.stepping import Stepped
 
-# Both are shares of the most that a stock has held: a change in one step that means that it has
-# reached its limit, and a remainder that means that the limit is zero.
+# A stock that changes by this share of itself in one step has reached its limit.
 _SETTLED = 1e-15
-_VANISHED = 1e-9
+# With less than this share of the most that it has held, its limit is zero.
+_VANISHED = 1e-12
 
 
 class Euler(Stepped):
@@ -56,7 +56,9 @@ class Euler(Stepped):
         for number, slot in self._settling:
             self._most[number] = maximum(self._most[number], abs(values[slot]))
             change = abs(values[slot] - self._before[number])
-            settled.set(settled.value & (change <= self._most[number] * _SETTLED))
+            size, most = abs(values[slot]), self._most[number]
+            scale = where(size < most * _VANISHED, most, size)
+            settled.set(settled.value & (change <= scale * _SETTLED))
         with if_any(settled.value, rarely=True):
             for number, slot in self._settling:
                 values.set(
