@@ -47,3 +47,15 @@ def test_euler_tells_a_small_limit_from_zero():
     text = "compartment X = 1e10\ncompartment Y = 1e10\n-> X @ 5\nX -> @ X\nY -> @ Y"
     outputs = simulate(text, "euler", dt=0.1).outputs
     assert (outputs["X"][0], outputs["Y"][0]) == (pytest.approx(5, rel=1e-12), 0)
+
+
+@pytest.mark.parametrize("method", ["ssa", "adaptive"])
+def test_a_peak_just_before_an_event(method):
+    text = """
+        compartment A = 1
+        A -> @ 1
+        stop when A == 0
+        output highest = peak(t * A)
+        output end = t"""
+    outputs = simulate(text, method, 50).outputs
+    np.testing.assert_allclose(outputs["highest"], outputs["end"])

@@ -72,6 +72,8 @@ class Adaptive(Stepper):
         run.pass_time(arrival, live, bridge.move_to, integrate_for=length - later_half)
         flows.apply(amounts)
         run.trackers.integrate(arrival, later_half, live)
+        if run.is_timed or len(self.counted) < len(flows):
+            run.trackers.observe(arrival, live)  # what has risen until now may peak as it jumps
         self._fire_critical(critical_total, live & (candidate < end))
         run.note_event(live & ~idle & (leaps | (candidate < end)))
 
