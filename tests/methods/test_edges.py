@@ -59,3 +59,13 @@ def test_a_peak_just_before_an_event(method):
         output end = t"""
     outputs = simulate(text, method, 50).outputs
     np.testing.assert_allclose(outputs["highest"], outputs["end"])
+
+
+@pytest.mark.parametrize(("level", "test"), [(1000, ">="), (1000, "=="), (1e7, ">")])
+def test_a_slow_stock_reaches_a_level(level, test):
+    text = f"""
+        continuous X = {level - 1}
+        -> X @ 1 smooth
+        stop when X {test} {level}
+        output end = t"""
+    assert simulate(text, runs=1, max_events=10_000).outputs["end"] == pytest.approx(1)

@@ -20,6 +20,7 @@ from stochpop.methods.sliding import SlidingRates
 
 _RELATIVE_ERROR = 1e-7
 _ABSOLUTE_ERROR = 1e-10
+_LEAST_MOVE = 2.0**-49  # of a stock: a few units in its last digit
 
 # For each stage after the first: its place in the step, and the weights of the earlier slopes.
 _STAGES = ((1 / 2, (1 / 2,)), (3 / 4, (0, 3 / 4)), (1, (2 / 9, 1 / 3, 4 / 9)))
@@ -60,7 +61,11 @@ class Drift:
         self.growth = clamp(0.9 / sqrt(sqrt(error)), 0.8, 2)
         accurate = (error <= 1) & self._saw_every_pulse(start, end)
         for slot, _ in self._stocks:
-            self._frame.lows[slot], self._frame.highs[slot] = hull(*(p[slot] for p in self._points))
+            low, high = hull(*(p[slot] for p in self._points))
+            # A shorter window would not move the stock at all, so it could never reach a level.
+            is_least = high - low <= abs(first[slot]) * _LEAST_MOVE
+            self._frame.lows[slot] = where(is_least, first[slot], low)
+            self._frame.highs[slot] = where(is_least, first[slot], high)
         self._run.fail(self._run.live.value & forced & ~(error < 1e6), Fault.STALLED)
         return accurate
 
