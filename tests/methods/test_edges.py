@@ -69,3 +69,27 @@ def test_a_slow_stock_reaches_a_level(level, test):
         stop when X {test} {level}
         output end = t"""
     assert simulate(text, runs=1, max_events=10_000).outputs["end"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("start", "inflow", "outflow", "stop"),
+    [
+        (-5, "1", "2", "at 3"),
+        (-1, "1", "2", "at 3"),
+        (1, "-1", "0.1 * X", "when X < 0"),
+        (1, "0.3 + 0.1 * sin(t)", "0.7", "at 30"),
+        (1, "t / 7", "1.3", "at 12"),
+    ],
+)
+def test_continuous_stocks_at_and_below_zero(start, inflow, outflow, stop):
+    text = f"""
+        continuous X = {start}
+        -> X @ {inflow} smooth
+        out: X -> @ {outflow} smooth
+        stop {stop}
+        output X = X
+        output taken = count(out)
+        output end = t"""
+    ours = simulate(text, runs=1, max_events=20_000).outputs
+    for name, expected in simulate(text, "ode").outputs.items():
+        assert ours[name] == pytest.approx(expected, abs=1e-5)

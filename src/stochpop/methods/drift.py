@@ -16,7 +16,7 @@ from stochpop.jit.values import Mask, Real, clamp, maximum, where
 from stochpop.methods.faults import Fault
 from stochpop.methods.lanes import Lanes
 from stochpop.methods.prepare import smoothly_changing
-from stochpop.methods.sliding import SlidingRates
+from stochpop.methods.sliding import ROUNDING_IN_BALANCE, SlidingRates
 
 _RELATIVE_ERROR = 1e-7
 _ABSOLUTE_ERROR = 1e-10
@@ -31,11 +31,14 @@ class Drift:
     def __init__(self, run: Lanes) -> None:
         self._run, self._frame = run, run.frame
         self.flows = run.flows("smooth")
-        self._rates = SlidingRates(self.flows)
+        touched = (name for flow in self.flows.listed for name, _ in flow.sources + flow.targets)
+        self._touched = run.frame.slots_of(dict.fromkeys(touched))
         drained = {name for flow in self.flows.listed for name, _ in flow.sources}
         names = smoothly_changing(run.network)
         self._stocks = run.frame.batch((run.frame.slots[name], name in drained) for name in names)
         size = run.frame.values.size if names else 0
+        self._levels, self._gross = Array(run.frame.values.size), Array(size)
+        self._rates = SlidingRates(self.flows, self._levels)
         self._slopes = [Array(size) for _ in range(4)]
         self._points = [Array(size) for _ in range(4)]
         self._seen = Array(len(self.flows)), Array(len(self.flows))
@@ -47,6 +50,8 @@ class Drift:
         if not self.flows.listed:
             return Mask.of(True)
         values, first = self._frame.values, self._points[0]
+        for slot in self._touched:
+            self._levels[slot] = values[slot]
         for slot, _ in self._stocks:
             first[slot] = values[slot]
         activity = self._find_slopes(0, start)
@@ -57,7 +62,7 @@ class Drift:
                 slope = sum((self._slopes[k][slot] * w for k, w in enumerate(weights)), Real.of(0))
                 values[slot] = first[slot] + self._length * slope
             self._find_slopes(stage, start + self._length * share)
-        error = self._fit_cubics()
+        error = self._fit_cubics(forced)
         self.growth = clamp(0.9 / sqrt(sqrt(error)), 0.8, 2)
         accurate = (error <= 1) & self._saw_every_pulse(start, end)
         for slot, _ in self._stocks:
@@ -71,9 +76,13 @@ class Drift:
 
     def _find_slopes(self, stage: int, time: Real) -> Real:
         slopes, (least, most), activity = self._slopes[stage], self._seen, real_variable()
-        self._rates.update(time)
+        values, gross = self._frame.values, self._gross
         for stock, _ in self._stocks:
-            slopes[stock] = 0
+            slopes[stock] = gross[stock] = 0
+            # A stage that overshoots the moment of emptying finds the stock empty, not in debt.
+            in_debt = self._points[0][stock] < 0
+            self._levels[stock] = where(in_debt, values[stock], maximum(values[stock], 0))
+        self._rates.update(time)
         for flow, changes in self.flows.effects:
             asked, rate = self._rates.asked[flow], self.flows.rates[flow]
             least[flow], most[flow] = (
@@ -82,9 +91,13 @@ class Drift:
             activity.set(activity.value + abs(rate))
             for slot, change in changes:
                 slopes[slot] = slopes[slot] + rate * change
+                gross[slot] = gross[slot] + abs(rate * change)
+        for stock, _ in self._stocks:
+            is_balanced = abs(slopes[stock]) < gross[stock] * ROUNDING_IN_BALANCE
+            slopes.set(stock, 0, is_balanced & (self._levels[stock] == 0))
         return activity.value
 
-    def _fit_cubics(self) -> Real:
+    def _fit_cubics(self, forced: Mask) -> Real:
         """Set the control points, put the stocks back, and return the error over the allowed."""
         values, points, worst = self._frame.values, self._points, real_variable()
         for slot, is_drained in self._stocks:
@@ -98,9 +111,11 @@ class Drift:
                 last - self._length * slopes[3] / 3,
                 last,
             )
+            # A step that empties a stock overshoots by about its error. Only a negative rate can
+            # take it further.
+            stops = (first >= 0) & ~((last < 0) & (slopes[3] < 0)) & is_drained
             for array, value in zip(points[1:], later, strict=True):
-                # A step that empties a stock overshoots by about its error.
-                overshoots = (first >= 0) & (value < 0) & (value > -100 * allowed) & is_drained
+                overshoots = stops & (value < 0) & (forced | (value > -100 * allowed))
                 array[slot] = where(overshoots, 0, value)
             values[slot] = first
         return worst.value

@@ -16,6 +16,8 @@ from stochpop.methods.flows import Amounts, Flows
 
 _MOST_PASSES = 200
 _ROUNDING = 1e-15
+# An empty stock whose net flow is within this share of its gross flow stays empty.
+ROUNDING_IN_BALANCE = 1e-13
 
 
 class _Passage(NamedTuple):
@@ -27,8 +29,8 @@ class _Passage(NamedTuple):
 class SlidingRates:
     """Sets `flows.rates`, and keeps in `asked` what the expressions gave before any guard.
 
-    The guard reads the stocks themselves, or else `levels`, by slot: a source supplies all that is
-    asked at a positive level, what arrives at level 0, and nothing at a negative level.
+    The guard reads `levels`, by slot: a source supplies all that is asked at a positive level, what
+    arrives at level 0, and nothing at a negative level.
     """
 
     def __init__(self, flows: Flows, levels: Array | None = None) -> None:
