@@ -93,3 +93,19 @@ def test_continuous_stocks_at_and_below_zero(start, inflow, outflow, stop):
     ours = simulate(text, runs=1, max_events=20_000).outputs
     for name, expected in simulate(text, "ode").outputs.items():
         assert ours[name] == pytest.approx(expected, abs=1e-5)
+
+
+def test_an_output_that_reads_the_time_keeps_no_run_alive():
+    text = """
+        compartment X = 1
+        X -> @ exp(-t)
+        output end = t
+        output area = integral(1 + sin(t))
+        output highest = peak(t)
+        output X = X"""
+    outputs = simulate(text, runs=4000, max_events=100_000).outputs
+    end = outputs["end"]
+    assert_mean(outputs["X"], math.exp(-1), resolves=0.2)
+    assert (end[outputs["X"] == 1] == 0).all()
+    np.testing.assert_allclose(outputs["area"], end + 1 - np.cos(end), atol=1e-5)
+    np.testing.assert_allclose(outputs["highest"], end)

@@ -14,9 +14,11 @@ from stochpop.jit.maths import sqrt
 from stochpop.jit.memory import Array, mask_variable, real_variable
 from stochpop.jit.values import Mask, Real, clamp, maximum, where
 from stochpop.methods.faults import Fault
+from stochpop.methods.flows import Flows
 from stochpop.methods.lanes import Lanes
 from stochpop.methods.prepare import smoothly_changing
 from stochpop.methods.sliding import ROUNDING_IN_BALANCE, SlidingRates
+from stochpop.model.network import Flow
 
 _RELATIVE_ERROR = 1e-7
 _ABSOLUTE_ERROR = 1e-10
@@ -31,6 +33,10 @@ class Drift:
     def __init__(self, run: Lanes) -> None:
         self._run, self._frame = run, run.frame
         self.flows = run.flows("smooth")
+        self.driving = Flows(run.frame, ("smooth",), wanted=self._drives)
+        self._drivers = run.frame.batch(
+            number for number, flow in enumerate(self.flows.listed) if self._drives(flow)
+        )
         touched = (name for flow in self.flows.listed for name, _ in flow.sources + flow.targets)
         self._touched = run.frame.slots_of(dict.fromkeys(touched))
         drained = {name for flow in self.flows.listed for name, _ in flow.sources}
@@ -44,6 +50,10 @@ class Drift:
         self._seen = Array(len(self.flows)), Array(len(self.flows))
         self.is_still, self.growth = Mask.of(True), Real.of(2)
 
+    def _drives(self, flow: Flow) -> bool:
+        """Whether it is a flow of the model, and not one that only serves an output."""
+        return not any(name in self._run.areas for name, _ in flow.targets)
+
     def plan(self, start: Real, end: Real, forced: Mask) -> Mask:
         """Follow the stocks to `end`, and bound them. Returns where that was accurate."""
         self._start, self._length = start, end - start
@@ -56,7 +66,10 @@ class Drift:
             first[slot] = values[slot]
         activity = self._find_slopes(0, start)
         self._run.fail(self._run.live.value & ~(activity < math.inf), Fault.BAD_RATE)
-        self.is_still = activity == 0
+        still = mask_variable(True)
+        for flow in self._drivers:
+            still.set(still.value & (self.flows.rates[flow] == 0))
+        self.is_still = still.value
         for stage, (share, weights) in enumerate(_STAGES, 1):
             for slot, _ in self._stocks:
                 slope = sum((self._slopes[k][slot] * w for k, w in enumerate(weights)), Real.of(0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -43,9 +43,14 @@ class Flows:
     """Some of a network's flows, numbered from 0, and their current `rates`."""
 
     def __init__(
-        self, frame: Frame, kinds: Iterable[str], trusted: frozenset[int] = frozenset()
+        self,
+        frame: Frame,
+        kinds: Iterable[str],
+        trusted: frozenset[int] = frozenset(),
+        wanted: Callable[[Flow], bool] = lambda flow: True,
     ) -> None:
-        chosen = [(i, f) for i, f in enumerate(frame.network.flows) if f.kind in kinds]
+        listed = enumerate(frame.network.flows)
+        chosen = [(i, flow) for i, flow in listed if flow.kind in kinds and wanted(flow)]
         self.frame = frame
         self.listed = [flow for _, flow in chosen]
         self.rates = Array(len(chosen))

@@ -60,9 +60,7 @@ class Lanes:
         self.after_fault = Label()
         self._eventful = mask_variable()
         # The time and the trackers at the last event, to which an exhausted run returns.
-        self._last_event = self.carried_array(
-            1 + len(self.network.trackers) if self._can_idle else 0
-        )
+        self._last_event = self.carried_array(1 + len(self._tracked) if self._can_idle else 0)
 
     def carried_array(self, size: int) -> Array:
         """An array that is part of a run's state, and so is kept when the run is paused."""
@@ -76,6 +74,15 @@ class Lanes:
     def conditions(self) -> list[Expr]:
         """Whatever must be noticed at the moment that it becomes true or false."""
         return watched_conditions(self.network)
+
+    @cached_property
+    def areas(self) -> list[str]:
+        """The hidden stocks of `integrals_as_stocks`. They follow a run, and keep none alive."""
+        return [s.name for s in self.network.stocks if s.continuous and "#" in s.name]
+
+    @property
+    def _tracked(self) -> list[str]:
+        return [*(tracker.name for tracker in self.network.trackers), *self.areas]
 
     @cached_property
     def is_timed(self) -> bool:
@@ -164,9 +171,7 @@ class Lanes:
         self.live.set(self.live.value & ~(lanes & over))
 
     def _tracker_slots(self) -> Iterable[tuple[int, int]]:
-        return self.frame.batch(
-            enumerate((self.frame.slots[t.name] for t in self.network.trackers), 1)
-        )
+        return self.frame.batch(enumerate((self.frame.slots[name] for name in self._tracked), 1))
 
     def bounds(self, expressions: list[Expr], until: Real) -> BoundsReader:
         """Bounds from now until a time before which the stocks and parameters stay as they are."""

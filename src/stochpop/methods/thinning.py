@@ -43,7 +43,7 @@ class Thinning(Stepper):
         read = run.frame.needs(run.conditions).bounds(now, end)
         for condition in run.conditions:
             usable &= ~read.is_undecided(condition)
-        live = run.end_exhausted((bound == 0) & self.drift.is_still, self.flows, self.drift.flows)
+        live = run.end_exhausted((bound == 0) & self.drift.is_still, self.flows, self.drift.driving)
         moves = live & (usable | is_instant)
 
         # Over one instant without a bound, as where a rate starts at a pole, nothing is drawn.
