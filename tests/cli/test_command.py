@@ -87,6 +87,15 @@ def test_check(capsys):
         assert part in out
 
 
+def test_check_shows_lookups_and_queues_that_only_individuals_can_run(tmp_path, capsys):
+    text = "compartment Q = 0\n-> Q @ lookup(t, [0, 9], [1, 2])\nQ -> after fixed(1) servers 2"
+    (path := tmp_path / "queue.pop").write_text(text)
+    data = json_of(capsys, "check", str(path))
+    rates = [flow["rate"] for flow in data["flow_list"]]
+    assert rates == ["lookup(t, [0, 9], [1, 2])", "after fixed(1) servers 2"]
+    assert data["methods"] == ["micro:ssa", "micro:poisson", "micro:bernoulli"]
+
+
 @pytest.mark.parametrize("name", catalog.names())
 def test_every_example_prints_checks_and_runs(name, capsys, tmp_path):
     assert main(["examples", name]) == 0

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from stochpop.formats.pop.writer import expression_text
-from stochpop.model.expression import Call, Draw, Expr, Lookup, Name, rewrite
+from stochpop.model.expression import Call, Expr, Lookup, Name, rewrite
 from stochpop.model.network import Flow, Network
 from stochpop.report.layout import Layout, columns_by_depth
 
@@ -103,8 +103,6 @@ def _flow_node(name: str, flows: list[Flow], arrays: dict[str, str]) -> Node:
                 return Name(element.partition("#")[0] + "(…)")
             case Name(element) if len(flows) > 1:
                 return Name(arrays.get(element, element))
-            case Draw(family, arguments):
-                return Call(family, arguments)
             case Lookup(argument):
                 return Call("lookup", (argument,))
         return node

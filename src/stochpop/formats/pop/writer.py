@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from stochpop.model.expression import COMPARISONS, Call, Expr, Name, Number, Time
+from stochpop.model.expression import COMPARISONS, Call, Draw, Expr, Lookup, Name, Number, Time
 from stochpop.model.model import Model
 from stochpop.model.syntax import (
     Binding,
@@ -114,6 +114,11 @@ def expression_text(expr: Expr | Binding) -> str:
             return f" {function} ".join([_operand(a, _RANKS[function] + 1) for a in arguments])
         case Call(function, arguments):
             return f"{function}({_joined(arguments)})"
+        case Draw(family, arguments):
+            return f"{family}({_joined(arguments)})"
+        case Lookup(argument, xs, ys, stepped):
+            points = ", ".join(_listing(list(map(number_text, column))) for column in (xs, ys))
+            return f"lookup({expression_text(argument)}, {points}{', stepped=true' * stepped})"
         case Chain(operands, operators):
             first, *rest = [_operand(operand, _RANKS[operators[0]] + 1) for operand in operands]
             return first + "".join(f" {op} {x}" for op, x in zip(operators, rest, strict=True))
