@@ -88,8 +88,6 @@ def target(family: str, arguments: tuple[float, ...]) -> Target:
             )
         case "triangular", (low, mode, high):
             return _triangular(low, mode, high)
-        case "normal", (mean, sd):
-            return Target(mean, sd, lambda x: special.ndtr((x - mean) / sd))
         case "lognormal", (mean, sd):
             sigma = math.sqrt(math.log1p((sd / mean) ** 2))
             return Target(mean, sd, lambda x: special.ndtr(np.log(x / mean) / sigma + sigma / 2))

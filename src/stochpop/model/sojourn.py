@@ -15,9 +15,7 @@ from stochpop.model.factors import factors_of, replace_factor
 from stochpop.model.network import Flow, Network, reads
 
 MAX_PHASES = 2000
-_SCALED_BY_ALL_ARGUMENTS = ("uniform", "triangular", "normal", "lognormal", "gamma", "empirical")
-# A normal time may reach below zero only with a chance of about 0.001.
-_LEAST_NORMAL_MEAN_IN_SDS = 3
+_SCALED_BY_ALL_ARGUMENTS = ("uniform", "triangular", "lognormal", "gamma", "empirical")
 
 
 class Chain(NamedTuple):
@@ -142,8 +140,7 @@ def _checked_mean(flow: Flow, family: str, values: tuple[float, ...]) -> float:
     shown = f"{family}({', '.join(f'{value:g}' for value in values[:4])})"
     if not (all(map(math.isfinite, values)) and evaluate(validity_of(draw), {})):
         raise ModelError(f"{shown} needs {FAMILIES[family].requirement}", flow.place)
-    least = mean - _LEAST_NORMAL_MEAN_IN_SDS * values[1] if family == "normal" else min(values)
-    if mean <= 0 or least < 0:
+    if mean <= 0 or min(values) < 0:
         raise ModelError(
             f"the time in '{flow.name}' must be positive, and {shown} is not always so",
             flow.place,
@@ -178,7 +175,7 @@ def _at_unit_mean(family: str, values: tuple[float, ...], mean: float) -> tuple[
 def _has_no_spread(family: str, values: tuple[float, ...]) -> bool:
     if family in ("fixed", "uniform", "integers", "triangular", "empirical"):
         return min(values) == max(values)
-    if family in ("normal", "lognormal", "gamma"):
+    if family in ("lognormal", "gamma"):
         return values[1] == 0
     return family in ("bernoulli", "binomial") and values[-1] == 1
 
