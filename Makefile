@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test test-slow conformance papers lint
 
 demo: .venv/installed
-	$(BIN)/stochpop run example:sir
+	$(BIN)/stochpop bias example:sir
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n auto

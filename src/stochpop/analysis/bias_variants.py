@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from stochpop.analysis.bias_structure import Structure
 from stochpop.ensemble.study import Study, plan
-from stochpop.methods.binomial import _single_source
+from stochpop.methods.binomial import single_source
 from stochpop.methods.settings import Settings
 from stochpop.model.evaluate import start_values
 from stochpop.model.expression import TIME, Expr, Name, call, is_random, total
@@ -107,7 +107,7 @@ class Variants:
 def _as_chain_binomial(network: Network, step: float) -> Network:
     """Exits slowed so that the share 1 - exp(-hazard × step) of their source leaves in a step."""
     compartments = {stock.name for stock in network.stocks if not stock.continuous}
-    sources = [_single_source(f) if f.kind == "counted" else None for f in network.flows]
+    sources = [single_source(f) if f.kind == "counted" else None for f in network.flows]
     rates: dict[str, list[Expr]] = defaultdict(list)
     for flow, source in zip(network.flows, sources, strict=True):
         if source is not None and source in compartments:

@@ -22,7 +22,7 @@ class ChainBinomial(Stepped):
         self.exits: dict[str, list[int]] = {}
         self.others = []
         for number in self.counted:
-            source = _single_source(self.flows.listed[number])
+            source = single_source(self.flows.listed[number])
             (self.exits.setdefault(source, []) if source in compartments else self.others).append(
                 number
             )
@@ -53,7 +53,7 @@ def _quotient(part: Real, whole: Real) -> Real:
     return where(part > 0, part / whole, 0)
 
 
-def _single_source(flow: Flow) -> str:
+def single_source(flow: Flow) -> str:
     taken = [(name, change) for name, change in flow.changes if change < 0]
     is_single = len(taken) == 1 and taken[0][1] == -1 and dict(flow.sources)[taken[0][0]] == 1
     return taken[0][0] if is_single else ""

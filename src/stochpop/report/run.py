@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from stochpop.display.values import digits_to_tell_apart, number
-from stochpop.ensemble import views
+from stochpop.ensemble import stays, views
 from stochpop.ensemble.result import Result
 from stochpop.ensemble.study import network_of
 from stochpop.ensemble.trajectories import Trajectories, deterministic_series, trajectories
@@ -74,7 +74,7 @@ def _outputs(result: Result) -> list[Part]:
         )
         parts += panels.histogram_panels(result.outputs)
         parts += panels.left_out(len(result.outputs), "outputs")
-    return parts
+    return [*parts, *stays.sections(result.stays, result.waits, result.record.confidence)]
 
 
 def _trajectories(result: Result, network: Network) -> Trajectories:
