@@ -109,3 +109,9 @@ def test_an_output_that_reads_the_time_keeps_no_run_alive():
     assert (end[outputs["X"] == 1] == 0).all()
     np.testing.assert_allclose(outputs["area"], end + 1 - np.cos(end), atol=1e-5)
     np.testing.assert_allclose(outputs["highest"], end)
+
+
+def test_recorded_times_change_no_digit_of_a_continuous_stock():
+    text = "continuous W = 0.3\n-> W @ 1 - W smooth\n-> 0.1 W @ 2\nstop at 2"
+    plain = simulate(text, "adaptive", 50).outputs["W"]
+    assert (simulate(text, "adaptive", 50, times="0:2:0.1").outputs["W"] == plain).all()

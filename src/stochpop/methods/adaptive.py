@@ -10,6 +10,8 @@ taken in the middle of the leap, which makes the error in the mean of second ord
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from stochpop.jit import counts
 from stochpop.jit.control import if_any
@@ -68,8 +70,8 @@ class Adaptive(Stepper):
 
         # Integrals follow the trapezoid rule over a leap, and are exact between exact events.
         later_half = where(leaps | self.leap_length.drifts, length / 2, 0)
-        bridge = _Bridge(self, now, arrival)
-        run.pass_time(arrival, live, bridge.move_to, integrate_for=length - later_half)
+        with _Bridge(self, now, arrival).crossing() as move_to:
+            run.pass_time(arrival, live, move_to, integrate_for=length - later_half)
         flows.apply(amounts)
         run.trackers.integrate(arrival, later_half, live)
         if run.is_timed or len(self.counted) < len(flows):
@@ -127,7 +129,22 @@ class _Bridge:
         self._method, self._end = method, end
         self._reached = real_variable(start)
 
-    def move_to(self, time: Real, lanes: Mask) -> None:
+    @contextmanager
+    def crossing(self) -> Iterator[Callable[[Real, Mask], None]]:
+        """Real amounts that are added in parts round differently, so those parts are taken back."""
+        method, flows = self._method, self._method.flows
+        if not (method.run.recorder and any(s.continuous for s in method.run.network.stocks)):
+            yield self._move_to
+            return
+        excursion, whole = Excursion(flows), Array(len(flows))
+        for flow in flows.indices:
+            whole[flow] = method.amounts[flow]
+        yield self._move_to
+        excursion.go_home()
+        for flow in flows.indices:
+            method.amounts[flow] = whole[flow]
+
+    def _move_to(self, time: Real, lanes: Mask) -> None:
         run, flows, amounts = self._method.run, self._method.flows, self._method.amounts
         share = clamp((time - self._reached.value) / (self._end - self._reached.value), 0, 1)
         stream, part, moves = Stream(), Array(len(flows)), mask_variable()

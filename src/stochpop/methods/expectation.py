@@ -53,8 +53,11 @@ class Excursion:
         for slot, is_count in self._moved:
             values[slot] = maximum(values[slot], 0) if is_count else values[slot]
         self._flows.update(time, fluid=True)
+        self.go_home()
+
+    def go_home(self) -> None:
         for slot, _ in self._moved:
-            values[slot] = self._home[slot]
+            self._flows.frame.values[slot] = self._home[slot]
 
 
 def _runge_kutta(run: Lanes, flows: Flows, expected: Array, length: Real, lanes: Mask) -> None:
