@@ -115,3 +115,8 @@ def test_recorded_times_change_no_digit_of_a_continuous_stock():
     text = "continuous W = 0.3\n-> W @ 1 - W smooth\n-> 0.1 W @ 2\nstop at 2"
     plain = simulate(text, "adaptive", 50).outputs["W"]
     assert (simulate(text, "adaptive", 50, times="0:2:0.1").outputs["W"] == plain).all()
+
+
+def test_a_peak_just_before_a_stay_ends():
+    text = "compartment A = 1\nA -> after fixed(2.5)\nstop at 4\noutput highest = peak(t * A)"
+    assert simulate(text, runs=1, level="micro").outputs["highest"] == pytest.approx(2.5)

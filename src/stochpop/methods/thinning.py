@@ -56,7 +56,7 @@ class Thinning(Stepper):
         survey = self.flows.update(arrival)
         run.fail(moves & ~survey.valid, Fault.BAD_RATE)
         run.fail(moves & is_instant & (survey.total * instant > 1), Fault.STALLED)
-        run.trackers.observe(arrival, proposed)  # what has risen until now may peak as it jumps
+        run.trackers.observe(arrival, moves)  # what has risen until now may peak as it jumps
         fired = self.flows.fire_one(run.stream.uniform(None) * bound, proposed)
         run.count(run.tallies.events, fired)
         run.note_event(fired | (moves & ~self.drift.is_still))
