@@ -43,7 +43,7 @@ def test_mixing_statistics_of_an_autoregression():
     draws = signal.lfilter([1], [1, -0.6], np.random.default_rng(1).normal(size=(4, 20_000)))
     assert effective_size(draws) == pytest.approx(draws.size * 0.4 / 1.6, rel=0.1)
     assert r_hat(draws) < 1.002
-    assert r_hat(draws + [[0], [0], [0], [1]]) > 1.05
+    assert r_hat(draws + np.array([[0], [0], [0], [1]])) > 1.05
     assert r_hat(draws * [[1], [1], [1], [3]]) > 1.05
 
 

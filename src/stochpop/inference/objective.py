@@ -86,7 +86,7 @@ class Objective(NamedTuple):
         is_central, columns = here is None, []
         for index, unit_vector in enumerate(np.eye(len(point))):
             step = (_CENTRAL_STEP if is_central else _FORWARD_STEP) * max(1, abs(point[index]))
-            found = {}
+            found: dict[float, Any] = {}
             for side in (step, -step):
                 is_inside = self.space.lows[index] <= point[index] + side <= self.space.highs[index]
                 if is_inside and (is_central or not found):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stochpop.ensemble.study import plan
 from stochpop.errors import OptionError
@@ -183,9 +184,9 @@ class Observer:
         return arguments
 
 
-def _in_windows(totals: Floats, closes: Any) -> Floats:
+def _in_windows(totals: Floats, closes: NDArray[np.bool_]) -> Floats:
     earlier = np.append(0.0, totals[closes])[np.cumsum(closes) - closes]
-    counts = totals - earlier
+    counts: Floats = totals - earlier
     return np.where(np.abs(counts) < _SOLVER_NOISE * np.abs(totals), np.abs(counts), counts)
 
 

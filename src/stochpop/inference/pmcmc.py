@@ -47,11 +47,15 @@ class Proposal(NamedTuple):
         if self.centre is None or random.random() < 0.5:
             return point + step * (self.stride * 2.38 / math.sqrt(len(point))), 0.0, True
         new = self.centre + step * (_JUMP_WIDTH / math.sqrt(random.chisquare(_DEGREES) / _DEGREES))
-        return new, self._log_density(point) - self._log_density(new), False
+        return (
+            new,
+            self._log_density(point - self.centre) - self._log_density(new - self.centre),
+            False,
+        )
 
-    def _log_density(self, point: Floats) -> float:
-        scores = np.linalg.solve(self.root, point - self.centre) / _JUMP_WIDTH
-        return -(_DEGREES + len(point)) / 2 * math.log1p(scores @ scores / _DEGREES)
+    def _log_density(self, offset: Floats) -> float:
+        scores = np.linalg.solve(self.root, offset) / _JUMP_WIDTH
+        return -(_DEGREES + len(offset)) / 2 * math.log1p(scores @ scores / _DEGREES)
 
 
 class Stretch(NamedTuple):

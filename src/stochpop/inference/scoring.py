@@ -127,7 +127,7 @@ def require_possible_values(data: Data) -> None:
                 "values above 0": (value.family == "lognormal") & (cells == 0),
             }
             for wanted, wrong in faults.items():
-                for row in np.flatnonzero(wrong):
+                for row in np.flatnonzero(wrong).tolist():
                     raise Impossible(
                         f"the model cannot produce the data at {data.where(row)}: "
                         f"{column}={cells[row]:g}, where {value.family} gives only {wanted}",
