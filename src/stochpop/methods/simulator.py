@@ -19,6 +19,7 @@ from stochpop.methods.frame import state_names
 from stochpop.methods.lanes import Lanes, Stepper
 from stochpop.methods.prepare import END, prepare
 from stochpop.methods.registry import find_method
+from stochpop.methods.rule_families import with_families_merged
 from stochpop.methods.run_loop import Control, RunLoop
 from stochpop.methods.settings import Settings
 from stochpop.methods.workspace import Journal, Workspace
@@ -67,6 +68,7 @@ class Simulator:
         runs: float = math.inf,
     ) -> None:
         self.settings, self._method = settings, find_method(settings.method, settings.level)
+        network = with_families_merged(network) if settings.level == "macro" else network
         network, stepper = self._method.stepper_for(network)
         if resumable and not stepper.resumable:
             raise OptionError(
