@@ -24,13 +24,12 @@ from stochpop.methods.block import Floats
 from stochpop.methods.evaluator import frame_for, load_state, one_lane
 from stochpop.methods.flows import Flows
 from stochpop.methods.frame import state_names
-from stochpop.methods.sliding import SlidingRates
+from stochpop.methods.sliding import ROUNDING_IN_BALANCE, SlidingRates
 from stochpop.model.expression import ZERO, Call, Expr, Name, Number
 from stochpop.model.network import Flow, Network, Stock
 
 ALMOST_EMPTY = 1e-290
 _LARGEST_VALUE = 1e300
-_ROUNDING_IN_BALANCE = 1e-13
 
 
 class Alarm(IntEnum):
@@ -210,7 +209,7 @@ class _Emitter:
                 amount, row = given.rates.real(flow) * change, slot - self.first
                 net[row], gross[row] = net[row] + amount, gross[row] + abs(amount)
         for index, _, _ in self.stocks:
-            is_balanced = abs(net[index]) <= _ROUNDING_IN_BALANCE * gross[index]
+            is_balanced = abs(net[index]) <= ROUNDING_IN_BALANCE * gross[index]
             net.set(index, 0, is_balanced & (self.levels[index + self.first] == 0))
         for index in self.frame.indices(self.size):
             given.slope[index] = net[index]

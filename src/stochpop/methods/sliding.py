@@ -33,7 +33,7 @@ class SlidingRates:
     arrives at level 0, and nothing at a negative level.
     """
 
-    def __init__(self, flows: Flows, levels: Array | None = None) -> None:
+    def __init__(self, flows: Flows, levels: Array) -> None:
         self._flows, self._levels = flows, levels
         self.asked = Array(len(flows))
         frame = flows.frame
@@ -44,14 +44,8 @@ class SlidingRates:
         touched = (name for flow in flows.listed for name, _ in flow.sources + flow.targets)
         self._stocks = frame.slots_of(dict.fromkeys(touched))
 
-    def _level(self, slot: Index) -> Real:
-        if self._levels is None:
-            # A solver that does not locate the moment of emptying overshoots it.
-            return maximum(self._flows.frame.values[slot], 0)
-        return self._levels[slot]
-
     def supplied(self, sources: Amounts) -> Mask:
-        return reduce(Mask.__and__, (self._level(slot) > 0 for slot, _ in sources), Mask.of(True))
+        return reduce(Mask.__and__, (self._levels[slot] > 0 for slot, _ in sources), Mask.of(True))
 
     def update(self, time: Real) -> None:
         """A counted flow's negative rate becomes 0; the caller judges `asked`. NaN is passed on."""
@@ -89,7 +83,7 @@ class SlidingRates:
                 fair = where(wanted[slot] > 0, arriving[slot] / wanted[slot], 0)
                 corrected = shares[slot] * (arriving[slot] / leaving[slot])
                 share = minimum(where(leaving[slot] > 0, maximum(corrected, fair), fair), 1)
-                shares[slot] = where(self._level(slot) < 0, 0, share)
+                shares[slot] = where(self._levels[slot] < 0, 0, share)
             moving.set(active & self._pass_on(shares, active))
             passes.set(passes.value + 1)
 
@@ -107,7 +101,7 @@ class SlidingRates:
         for flow, sources, _ in self._passages:
             share = real_variable(1)
             for slot, _ in sources:
-                share.set(minimum(shares[slot], share.value), self._level(slot) <= 0)
+                share.set(minimum(shares[slot], share.value), self._levels[slot] <= 0)
             asked = self.asked[flow]
             rate = where(asked > 0, where(share.value > 0, asked * share.value, 0), rates[flow])
             changed.set(changed.value | (abs(rate - rates[flow]) > _ROUNDING * abs(rate)))
