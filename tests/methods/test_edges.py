@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from agreement import assert_mean, simulate
 
+import stochpop as sp
+
 
 def test_a_leap_is_limited_by_a_watched_counter():
     text = """
@@ -120,3 +122,20 @@ def test_recorded_times_change_no_digit_of_a_continuous_stock():
 def test_a_peak_just_before_a_stay_ends():
     text = "compartment A = 1\nA -> after fixed(2.5)\nstop at 4\noutput highest = peak(t * A)"
     assert simulate(text, runs=1, level="micro").outputs["highest"] == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "nc"])
+def test_values_that_are_not_finite_come_back_from_a_file(suffix, tmp_path):
+    text = """
+        compartment X = 2
+        X -> @ X
+        let inverse = 1 / X
+        output gone = first(X == 0)
+        output signed = if(X > 0, 1, -1) / (X - X)"""
+    path = tmp_path / f"runs.{suffix}"
+    saved = simulate(text, runs=20, times=[0, 1], out=path)
+    loaded = sp.load_result(path)
+    assert np.isinf(saved.series["inverse"].runs).any()
+    np.testing.assert_array_equal(loaded.series["inverse"].runs, saved.series["inverse"].runs)
+    for name, values in saved.outputs.items():
+        np.testing.assert_array_equal(loaded.outputs[name], values)

@@ -104,8 +104,10 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         elif record.runs == 1:
             sd = np.full(runs.shape[1], 0.0 if record.seed is None else np.nan)
         else:
-            sd = runs.std(axis=0, ddof=1)
-        series[name] = Series(runs.mean(axis=0), sd, runs)
+            with np.errstate(all="ignore"):
+                sd = runs.std(axis=0, ddof=1)
+        with np.errstate(all="ignore"):
+            series[name] = Series(runs.mean(axis=0), sd, runs)
     covariance = None if stored["covariance"] is None else np.array(stored["covariance"])
     result = Result(
         record,
