@@ -139,3 +139,12 @@ def test_values_that_are_not_finite_come_back_from_a_file(suffix, tmp_path):
     np.testing.assert_array_equal(loaded.series["inverse"].runs, saved.series["inverse"].runs)
     for name, values in saved.outputs.items():
         np.testing.assert_array_equal(loaded.outputs[name], values)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("method", None), ("method", []), ("level", 3), ("params", [1]), ("out", 3), ("report", 3)],
+)
+def test_an_argument_of_the_wrong_type(name, value):
+    with pytest.raises(sp.StochpopError, match=name):
+        sp.run("example:decay", **{name: value})

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,18 @@ def real_number(
     try:
         if not isinstance(value, bool | str) and above < value < below and value >= least:
             return float(value)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, ArithmeticError):
         pass
     bounds = (("above", above), ("at least", least), ("below", below))
     wanted = " and ".join(f"{word} {bound:g}" for word, bound in bounds if math.isfinite(bound))
     raise OptionError(f"{name} must be a finite number {wanted}".rstrip() + f", not {value!r}")
+
+
+def file_path(name: str, value: Any) -> Path:
+    try:
+        return Path(value)
+    except TypeError:
+        raise OptionError(f"{name} must be the path of a file, not {value!r}") from None
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -58,6 +66,8 @@ def number_list(name: str, given: Times) -> Floats:
     try:
         if isinstance(given, range) and len(given) > MOST_IN_A_RANGE:
             raise _too_many(name)
+        if isinstance(given, bytes):
+            given = given.decode()
         if isinstance(given, str):
             given = _range(name, given) if ":" in given else [float(x) for x in given.split(",")]
         numbers = np.array(list(given) if isinstance(given, Iterable) else [given], float)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import Self
 
+from stochpop.ensemble.options import file_path
 from stochpop.errors import OptionError
 
 
@@ -29,6 +29,6 @@ def check_report_path(path: str | os.PathLike[str] | None) -> None:
         return
     from stochpop.formats.atomic import check_writable
 
-    if Path(path).suffix.lower() not in (".html", ".htm"):
+    if file_path("report", path).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"a report is an HTML page, so '{path}' must end in .html")
     check_writable(path)

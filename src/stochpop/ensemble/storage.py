@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from stochpop.ensemble import stays
+from stochpop.ensemble.options import file_path
 from stochpop.ensemble.record import Record
 from stochpop.ensemble.result import Result, Series
 from stochpop.errors import FileError, OptionError
@@ -51,7 +52,7 @@ def _storage(path: Path) -> Storage:
 
 def writing_to(path: str | os.PathLike[str], record: Record) -> AbstractContextManager[Writer]:
     """An existing file is replaced only once the new one is whole."""
-    return _storage(Path(path)).writing(Path(path), record)
+    return _storage(file_path("out", path)).writing(Path(path), record)
 
 
 def description_of(result: Result) -> str:

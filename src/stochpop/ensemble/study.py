@@ -43,6 +43,8 @@ def network_of(
     times: Floats | None = None,
 ) -> Network:
     """A model that says nothing of when it stops is followed to the last recorded time."""
+    if params is not None and not hasattr(params, "items"):
+        raise OptionError(f"params must be a dict of names and values, not {params!r}")
     network = lower(model, params)
     if until is None and times is not None and network.end_time is None and not network.stops:
         until = float(times.max())

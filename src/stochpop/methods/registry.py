@@ -200,6 +200,7 @@ METHODS = (
 
 
 def find_method(name: str, level: str = "macro") -> Method:
+    name, level = str(name), str(level)  # from Python, they may be anything
     if level not in LEVELS:
         hint = did_you_mean(level, LEVELS) or f"The levels are {', '.join(LEVELS)}."
         raise OptionError(f"there is no level '{level}'", hint=hint)
