@@ -45,8 +45,8 @@ def test_the_standard_error_is_the_spread_of_the_estimate():
 def test_windows_of_new_events(options):
     model = sp.parse(ARRIVALS + "observe n ~ poisson(new(arrival))\nstop at 3")
     found = sp.loglik(model, table(time=[4.5, 1, 2, 3], n=[5, 3, None, 9]), **options)
-    assert found.loglik == pytest.approx(stats.poisson.logpmf([3, 9, 5], [4, 8, 6]).sum())
-    assert says(found, "past `stop at 3`") and says(found, "is empty at time 2")
+    assert found.loglik == pytest.approx(stats.poisson.logpmf([3, 9, 5], [4, 4, 6]).sum())
+    assert says(found, "past `stop at 3`")
     assert says(found, "between steps") == (options.get("dt") == 0.4)
 
 
@@ -55,6 +55,13 @@ def test_new_events_seen_without_error(options):
     model, data = sp.parse(ARRIVALS + "observe n = new(arrival)"), table(t=[1, 2, 3.5], n=[3, 5, 4])
     found = sp.loglik(model, data, seed=2, filters=20, **options)
     right, wrong = (stats.poisson.logpmf(data.n, np.array([1, 1, 1.5]) * a).sum() for a in (4, 4.4))
+    assert abs(found.loglik - right) < 5 * found.se < abs(found.loglik - wrong)
+
+
+def test_the_filter_closes_the_window_of_an_empty_cell():
+    model = sp.parse(ARRIVALS + "observe n = new(arrival)")
+    found = sp.loglik(model, table(t=[1, 2, 3], n=[3, None, 2]), seed=2, filters=20)
+    right, wrong = (stats.poisson.logpmf([3, 2], [4, mean]).sum() for mean in (4, 8))
     assert abs(found.loglik - right) < 5 * found.se < abs(found.loglik - wrong)
 
 

@@ -47,8 +47,8 @@ class Data(NamedTuple):
 
     @property
     def closes_window(self) -> NDArray[np.bool_]:
-        """[row, observation]: where `new(flow)` starts to count again."""
-        return self.seen
+        """The last row of each time, after which `new(flow)` counts anew, empty cell or not."""
+        return np.diff(self.times, append=np.inf) > 0
 
     @property
     def size(self) -> int:
@@ -213,14 +213,6 @@ def _on_the_columns(data: Data) -> Iterator[str]:
             yield (
                 f"'{column}' counts new events, but its first value is at time 0, before any can "
                 "happen; use --start to start the model earlier"
-            )
-        is_open = ~np.isin(data.times, data.times[data.closes_window[:, index]])
-        if (
-            gaps := data.times[is_open & (data.times > 0) & (data.times < data.times[rows[-1]])]
-        ).size:
-            yield (
-                f"'{column}' is empty at time {gaps[0]:g}, so its next value is taken to include "
-                "the events of that gap"
             )
 
 

@@ -101,7 +101,7 @@ def _draw_points(panel: Axes, data: Data, values: plots.Floats, fitted: int) -> 
 
 def _shown_rows(data: Data, column: int) -> NDArray[np.intp]:
     """A count of new events means nothing at a time that does not end its window."""
-    rows = data.closes_window[:, column] | (not data.observations[column].counters)
+    rows = data.closes_window | (not data.observations[column].counters)
     return np.flatnonzero(rows)
 
 

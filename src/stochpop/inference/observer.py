@@ -99,10 +99,8 @@ class Observer:
         )
         stop_if_cancelled(signals)
         assert block.states is not None
-        closes = data.rows(slice(row, row + 1)).closes_window[0]
-        for measurement, is_closed in zip(self.measurements, closes, strict=True):
-            for counter in measurement.counters if is_closed else ():
-                block.states[:, simulator.state_columns[counter]] = 0
+        for counter in self._network.counters if data.closes_window[row] else ():
+            block.states[:, simulator.state_columns[counter]] = 0
         return block
 
     def follow(
@@ -176,8 +174,8 @@ class Observer:
 
     def _solve(self, data: Data, values: Floats, signals: Signals | None) -> Floats:
         named = dict(zip(self._read, self._series(data, values, signals).T, strict=True))
-        for measurement, closes in zip(self.measurements, data.closes_window.T, strict=True):
-            named |= {name: _in_windows(named[name], closes) for name in measurement.counters}
+        counters = (name for measurement in self.measurements for name in measurement.counters)
+        named |= {name: _in_windows(named[name], data.closes_window) for name in counters}
         arguments = np.empty((len(data.times), len(self._arguments)))
         for column, argument in enumerate(self._arguments):
             arguments[:, column] = evaluate(argument, named, data.times)

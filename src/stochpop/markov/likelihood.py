@@ -51,10 +51,16 @@ def exact_loglik(
             raise OptionError(f"the column '{observation.column}' needs one value for each time")
     forward = _Filter(replace(network, observations=observations), Budget(tolerance, max_states))
     loglik = 0.0
-    for row in np.argsort(moments, kind="stable"):
+    order = np.argsort(moments, kind="stable")
+    closes_window = np.diff(moments[order], append=np.inf) > 0
+    has_windows = any(observation.counters for observation in observations)
+    for row, closes in zip(order, closes_window, strict=True):
         values = {o.column: float(data[o.column][row]) for o in observations}
-        if seen := {column: value for column, value in values.items() if not np.isnan(value)}:
+        seen = {column: value for column, value in values.items() if not np.isnan(value)}
+        if seen or has_windows:
             loglik += forward.take_in(seen, moments[row] - start, f"time {moments[row]:g}")
+        if closes:
+            forward.count_anew()
     return loglik
 
 
@@ -112,10 +118,11 @@ class _Filter:
             )
         weights = np.exp(log_weights - log_weights.max())
         self.time, self.law = time, Law(rows, weights[None] / weights.sum()).where(weights > 0)
-        for observation in self.observations:
-            if observation.column in seen:
-                self.law.rows[:, [self.rules.column[name] for name in observation.counters]] = 0
         return float(log_weights.max() + np.log(weights.sum()))
+
+    def count_anew(self) -> None:
+        for observation in self.observations:
+            self.law.rows[:, [self.rules.column[name] for name in observation.counters]] = 0
 
     def _weigh(
         self, seen: Mapping[str, float], time: float, bounds: tuple[Floats, Floats], deep: bool

@@ -114,7 +114,7 @@ class Observation(NamedTuple):
     """How a column of data arises: from a `Draw`, or as the plain value of an expression.
 
     The `counters` stand for `new(flow)`. They belong to this observation alone, and go back to 0
-    each time that its column has a value.
+    at each time of the data, even where its cell is empty.
     """
 
     column: str
