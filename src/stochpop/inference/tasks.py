@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from functools import partial
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -24,6 +23,19 @@ def stop_if_cancelled(signals: Signals | None) -> None:
         raise Cancelled
 
 
+class _Stoppable(Generic[T]):
+    """The pool calls `cancel` when the result is no longer wanted, wherever the task runs."""
+
+    def __init__(self, task: Callable[[Signals], T]) -> None:
+        self._task, self._signals = task, Signals()
+
+    def __call__(self) -> T:
+        return self._task(self._signals)
+
+    def cancel(self) -> None:
+        self._signals.cancel()
+
+
 def gather(
     pool: Pool,
     tasks: Iterable[Callable[[Signals], T]],
@@ -31,22 +43,10 @@ def gather(
 ) -> list[T]:
     """The results in order. `progress` is told how many there are so far."""
     results: list[T] = []
-    handed_out: list[Signals] = []
-
-    def with_signals(task: Callable[[Signals], T]) -> Callable[[], T]:
-        handed_out.append(Signals())
-        return partial(task, handed_out[-1])
-
-    try:
-        with closing(
-            pool.in_order(map(with_signals, tasks), lambda: progress(len(results)))
-        ) as each:
-            for result in each:
-                results.append(result)
-                progress(len(results))
-    finally:
-        for signals in handed_out:
-            signals.cancel()
+    with closing(pool.in_order(map(_Stoppable, tasks), lambda: progress(len(results)))) as each:
+        for result in each:
+            results.append(result)
+            progress(len(results))
     return results
 
 
