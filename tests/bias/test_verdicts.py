@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import stochpop as sp
-from stochpop.analysis.bias_verdict import measured_verdict
+from stochpop.analysis.biases.verdict import measured_verdict
 from stochpop.cli.main import main
 from stochpop.ensemble.statistics import summarize
 

@@ -8,7 +8,7 @@ import xarray as xr
 from agreement import TOLERANCE
 
 import stochpop as sp
-from stochpop.analysis.point_statistics import as_summary, summarize_all
+from stochpop.analysis.sweeping.point_statistics import as_summary, summarize_all
 from stochpop.ensemble import sampling
 from stochpop.ensemble.statistics import summarize
 from stochpop.methods.registry import METHODS

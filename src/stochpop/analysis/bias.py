@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.analysis.bias_causes import Causes
-from stochpop.analysis.bias_paths import Paths
-from stochpop.analysis.bias_result import Bias
-from stochpop.analysis.bias_structure import Structure
-from stochpop.analysis.bias_variants import DEMOGRAPHIC, Variants
-from stochpop.analysis.bias_verdict import Finding, Variant, lies_within, measured_verdict
+from stochpop.analysis.biases.causes import Causes
+from stochpop.analysis.biases.paths import Paths
+from stochpop.analysis.biases.result import Bias
+from stochpop.analysis.biases.structure import Structure
+from stochpop.analysis.biases.variants import DEMOGRAPHIC, Variants
+from stochpop.analysis.biases.verdict import Finding, Variant, lies_within, measured_verdict
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
 from stochpop.ensemble.pool import Pool, open_pool

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochpop.analysis import elasticity
-from stochpop.analysis import sobol as variance_shares
-from stochpop.analysis.point_statistics import (
+from stochpop.analysis.sweeping import elasticity
+from stochpop.analysis.sweeping import sobol as variance_shares
+from stochpop.analysis.sweeping.point_statistics import (
     SD,
     STATISTICS,
     influences,
@@ -19,10 +19,10 @@ from stochpop.analysis.point_statistics import (
     summarize_moments,
     with_interval,
 )
-from stochpop.analysis.scenario_runs import Runs, runs_at
-from stochpop.analysis.scenarios import Indices, Scenarios
-from stochpop.analysis.sweep_result import Sweep
-from stochpop.analysis.varying import Ranges, axes_of, grid_of, label, ranges_of
+from stochpop.analysis.sweeping.result import Sweep
+from stochpop.analysis.sweeping.scenario_runs import Runs, runs_at
+from stochpop.analysis.sweeping.scenarios import Indices, Scenarios
+from stochpop.analysis.sweeping.varying import Ranges, axes_of, grid_of, label, ranges_of
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
 from stochpop.ensemble.pool import open_pool

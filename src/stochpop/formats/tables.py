@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from stochpop.errors import FileError, OptionError, missing_extra
-from stochpop.formats.cell_numbers import evident_decimal, is_missing
-from stochpop.formats.table import Column, Floats, Table, TableOptions
-from stochpop.formats.table_layout import Layout, find_layout, label
-from stochpop.formats.table_rows import HEAD_ROWS, is_word, rows_of, split_lines, trimmed
+from stochpop.formats.tabular.cell_numbers import evident_decimal, is_missing
+from stochpop.formats.tabular.layout import Layout, find_layout, label
+from stochpop.formats.tabular.rows import HEAD_ROWS, is_word, rows_of, split_lines, trimmed
+from stochpop.formats.tabular.table import Column, Floats, Table, TableOptions
 from stochpop.formats.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -169,7 +169,7 @@ def _read_file(
 ) -> Table:
     name, content = os.fspath(path), read_bytes(path)
     if content.startswith(_WORKBOOK_SIGNATURES):
-        from stochpop.formats.workbook import sheet_rows
+        from stochpop.formats.tabular.workbook import sheet_rows
 
         rows = sheet_rows(content, name, options.sheet)
         return _from_layout(find_layout(rows, name, commented_header=False), name, options)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from stochpop.analysis.bias_verdict import measured_verdict
+from stochpop.analysis.biases.verdict import measured_verdict
 from stochpop.display.values import number
 from stochpop.ensemble.statistics import summarize
 from stochpop.errors import StochpopError

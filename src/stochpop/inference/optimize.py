@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.analysis.point_statistics import summarize_all, summarize_moments
-from stochpop.analysis.scenario_runs import runs_at
-from stochpop.analysis.scenarios import Scenarios
-from stochpop.analysis.varying import Ranges, ranges_of
+from stochpop.analysis.sweeping.point_statistics import summarize_all, summarize_moments
+from stochpop.analysis.sweeping.scenario_runs import runs_at
+from stochpop.analysis.sweeping.scenarios import Scenarios
+from stochpop.analysis.sweeping.varying import Ranges, ranges_of
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
 from stochpop.ensemble.pool import open_pool
@@ -20,9 +20,9 @@ from stochpop.ensemble.reporting import check_report_path
 from stochpop.ensemble.study import checked_settings
 from stochpop.errors import OptionError, RunError, did_you_mean
 from stochpop.examples.catalog import resolve
-from stochpop.inference import optimum_search as search
-from stochpop.inference.optimum import NEARBY, Findings, Optimum
-from stochpop.inference.optimum_costs import Costs, Objective
+from stochpop.inference.optimizing import search
+from stochpop.inference.optimizing.costs import Costs, Objective
+from stochpop.inference.optimizing.optimum import NEARBY, Findings, Optimum
 from stochpop.methods.block import Floats
 from stochpop.model.model import Model
 

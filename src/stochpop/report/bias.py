@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from stochpop.analysis.bias_figure import draw_output, output_title
-from stochpop.analysis.bias_result import Bias
+from stochpop.analysis.biases.figure import draw_output, output_title
+from stochpop.analysis.biases.result import Bias
 from stochpop.display import plots
 from stochpop.report import panels
 from stochpop.report.page import Page, Part, Points, Section, command_line

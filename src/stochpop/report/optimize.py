@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from stochpop.inference.optimum import Optimum
+from stochpop.inference.optimizing.optimum import Optimum
 from stochpop.report.page import Page, Section, command_line
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from stochpop.analysis import sweep_tables as tables
-from stochpop.analysis.sweep_result import Sweep
+from stochpop.analysis.sweeping import tables
+from stochpop.analysis.sweeping.result import Sweep
 from stochpop.display.values import number
 from stochpop.report.page import Page, Part, Section, command_line
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from stochpop.ensemble.result import Result
 from stochpop.errors import FileError
-from stochpop.formats.cell_numbers import is_missing
 from stochpop.formats.tables import Table, TableOptions, read_table
+from stochpop.formats.tabular.cell_numbers import is_missing
 from stochpop.methods.block import Floats
 
 Indices = NDArray[np.int64]

@@ -9,8 +9,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from stochpop.errors import FileError
-from stochpop.formats.cell_numbers import Cell, is_missing
-from stochpop.formats.table_rows import HEAD_ROWS, Row, is_value, is_word
+from stochpop.formats.tabular.cell_numbers import Cell, is_missing
+from stochpop.formats.tabular.rows import HEAD_ROWS, Row, is_value, is_word
 
 _TOTAL = r"(grand )?(totals?|sum|summe|summa|gesamt|totaal|totale|totalt|mean|average):?"
 

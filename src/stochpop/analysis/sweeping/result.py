@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stochpop.analysis.point_statistics import MEAN, STATISTICS, as_summary
-from stochpop.analysis.scenarios import Scenarios
-from stochpop.analysis.varying import label
+from stochpop.analysis.sweeping.point_statistics import MEAN, STATISTICS, as_summary
+from stochpop.analysis.sweeping.scenarios import Scenarios
+from stochpop.analysis.sweeping.varying import label
 from stochpop.display.tables import as_html, as_text
 from stochpop.display.values import strict_json
 from stochpop.ensemble.reporting import Reportable
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from stochpop.analysis.elasticity import Elasticities
-    from stochpop.analysis.sobol import SobolIndices
+    from stochpop.analysis.sweeping.elasticity import Elasticities
+    from stochpop.analysis.sweeping.sobol import SobolIndices
 
 _WIDE_INDEX = 0.2
 _MOST_OUTPUTS_WARNED_OF = 8
@@ -176,24 +176,24 @@ class Sweep(Variation):
 
     def summary(self) -> pd.DataFrame:
         """A row for each point and output; for elasticities or indices, each output and name."""
-        from stochpop.analysis.sweep_export import table_of
+        from stochpop.analysis.sweeping.export import table_of
 
         return table_of(self)
 
     def to_xarray(self) -> xr.Dataset:
         """Each statistic by the varied names and `output`, and any elasticities or indices."""
-        from stochpop.analysis.sweep_export import dataset_of
+        from stochpop.analysis.sweeping.export import dataset_of
 
         return dataset_of(self)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the summary as .csv or .parquet, or the dataset as .nc."""
-        from stochpop.analysis.sweep_export import save
+        from stochpop.analysis.sweeping.export import save
 
         save(self, path)
 
     def plot(self, *outputs: str) -> Figure:
-        from stochpop.analysis.sweep_plots import figure_of
+        from stochpop.analysis.sweeping.plots import figure_of
 
         return figure_of(self, outputs)
 
@@ -232,12 +232,12 @@ class Sweep(Variation):
         return data
 
     def __str__(self) -> str:
-        from stochpop.analysis.sweep_tables import sections_of
+        from stochpop.analysis.sweeping.tables import sections_of
 
         return as_text(sections_of(self))
 
     def _repr_html_(self) -> str:
-        from stochpop.analysis.sweep_tables import sections_of
+        from stochpop.analysis.sweeping.tables import sections_of
 
         return as_html(sections_of(self), self.warnings)
 

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 
-from stochpop.analysis.bias_structure import Structure
+from stochpop.analysis.biases.structure import Structure
 from stochpop.ensemble.study import Study, plan
 from stochpop.methods.binomial import single_source
 from stochpop.methods.settings import Settings

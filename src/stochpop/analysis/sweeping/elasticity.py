@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochpop.analysis.point_statistics import influences, with_interval
-from stochpop.analysis.scenarios import Scenarios
+from stochpop.analysis.sweeping.point_statistics import influences, with_interval
+from stochpop.analysis.sweeping.scenarios import Scenarios
 from stochpop.errors import OptionError
 from stochpop.methods.block import Floats
 from stochpop.model.evaluate import start_values

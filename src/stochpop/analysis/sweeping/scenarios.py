@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stochpop.analysis import screening
-from stochpop.analysis.varying import Ranges, label
+from stochpop.analysis.sweeping import screening
+from stochpop.analysis.sweeping.varying import Ranges, label
 from stochpop.ensemble.sampling import Sampler
 from stochpop.ensemble.study import network_of, plan
 from stochpop.errors import ModelError, OptionError, StochpopError

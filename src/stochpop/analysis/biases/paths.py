@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochpop.analysis.bias_structure import Structure
+from stochpop.analysis.biases.structure import Structure
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.result import Series
 from stochpop.ensemble.sampling import Sampler

@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochpop.errors import FileError, OptionError, did_you_mean
-from stochpop.formats.cell_dates import (
+from stochpop.formats.tabular.cell_dates import (
     DATE_ORDERS,
     SECONDS_A_DAY,
     coded_seconds,
     is_date,
     to_seconds,
 )
-from stochpop.formats.cell_numbers import (
+from stochpop.formats.tabular.cell_numbers import (
     Cell,
     evident_decimal,
     is_ambiguous,

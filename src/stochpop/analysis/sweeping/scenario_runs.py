@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochpop.analysis.scenarios import Group, Indices, Scenarios, at_point, naming
-from stochpop.analysis.varying import label
+from stochpop.analysis.sweeping.scenarios import Group, Indices, Scenarios, at_point, naming
+from stochpop.analysis.sweeping.varying import label
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.sampling import VALUES, Sampler
 from stochpop.errors import StochpopError

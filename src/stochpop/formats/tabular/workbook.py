@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 from python_calamine import CalamineError, CalamineWorkbook
 
 from stochpop.errors import FileError, OptionError, did_you_mean
-from stochpop.formats.cell_numbers import Cell
-from stochpop.formats.table_rows import Row, trimmed
+from stochpop.formats.tabular.cell_numbers import Cell
+from stochpop.formats.tabular.rows import Row, trimmed
 
 
 def sheet_rows(content: bytes, name: str, sheet: str | int | None) -> list[Row]:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochpop.analysis.point_statistics import influences, standard_error
-from stochpop.analysis.scenario_runs import runs_at
-from stochpop.analysis.scenarios import Scenarios
-from stochpop.analysis.varying import label
+from stochpop.analysis.sweeping.point_statistics import influences, standard_error
+from stochpop.analysis.sweeping.scenario_runs import runs_at
+from stochpop.analysis.sweeping.scenarios import Scenarios
+from stochpop.analysis.sweeping.varying import label
 from stochpop.ensemble.pool import Pool
 from stochpop.errors import RunError
 from stochpop.methods.block import Floats

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.analysis.bias_paths import LocalDynamics, Paths
-from stochpop.analysis.bias_structure import Obstacles, Structure
-from stochpop.analysis.bias_variants import DEMOGRAPHIC, ENVIRONMENTAL, INITIAL
-from stochpop.analysis.bias_verdict import Variant, percent
+from stochpop.analysis.biases.paths import LocalDynamics, Paths
+from stochpop.analysis.biases.structure import Obstacles, Structure
+from stochpop.analysis.biases.variants import DEMOGRAPHIC, ENVIRONMENTAL, INITIAL
+from stochpop.analysis.biases.verdict import Variant, percent
 from stochpop.display.values import number
 from stochpop.ensemble.statistics import Summary
 from stochpop.methods.block import Floats

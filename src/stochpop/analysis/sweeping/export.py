@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stochpop.analysis.point_statistics import STATISTICS
 from stochpop.analysis.solution_export import check_destination
-from stochpop.analysis.sweep_result import Sweep
+from stochpop.analysis.sweeping.point_statistics import STATISTICS
+from stochpop.analysis.sweeping.result import Sweep
 from stochpop.display.values import strict_json
 from stochpop.ensemble.storage import unique_names
 from stochpop.formats.atomic import replacing, spreadsheet_text

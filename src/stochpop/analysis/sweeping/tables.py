@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from stochpop.analysis.point_statistics import as_summary
-from stochpop.analysis.sweep_result import Sweep
+from stochpop.analysis.sweeping.point_statistics import as_summary
+from stochpop.analysis.sweeping.result import Sweep
 from stochpop.display.tables import Section, TextTable
 from stochpop.display.values import MISSING, digits_to_tell_apart, interval, number
 from stochpop.methods.block import Floats

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochpop.analysis.point_statistics import influences, with_interval
-from stochpop.analysis.varying import POINTS, Ranges
+from stochpop.analysis.sweeping.point_statistics import influences, with_interval
+from stochpop.analysis.sweeping.varying import POINTS, Ranges
 from stochpop.methods.block import Floats
 
 DEFAULT_SAMPLES, DEFAULT_RUNS_AT_A_POINT = 1024, 100

@@ -14,7 +14,7 @@ from stochpop.display.values import number
 from stochpop.errors import OptionError, did_you_mean
 
 if TYPE_CHECKING:
-    from stochpop.analysis.bias_result import Bias
+    from stochpop.analysis.biases.result import Bias
 
 _MOST_OF_EACH = 6
 

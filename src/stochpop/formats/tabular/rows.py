@@ -9,8 +9,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from stochpop.errors import FileError
-from stochpop.formats.cell_dates import is_date
-from stochpop.formats.cell_numbers import Cell, is_missing, is_number
+from stochpop.formats.tabular.cell_dates import is_date
+from stochpop.formats.tabular.cell_numbers import Cell, is_missing, is_number
 
 HEAD_ROWS = 200
 ONE_COLUMN = "\x1f"

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from stochpop.analysis.point_statistics import STATISTICS, as_summary, with_interval
-from stochpop.analysis.scenarios import Scenarios
-from stochpop.analysis.sweep_result import Variation
-from stochpop.analysis.sweep_tables import estimate_cells
-from stochpop.analysis.varying import Ranges
+from stochpop.analysis.sweeping.point_statistics import STATISTICS, as_summary, with_interval
+from stochpop.analysis.sweeping.result import Variation
+from stochpop.analysis.sweeping.scenarios import Scenarios
+from stochpop.analysis.sweeping.tables import estimate_cells
+from stochpop.analysis.sweeping.varying import Ranges
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
-from stochpop.inference.optimum_costs import Costs
-from stochpop.inference.optimum_search import ROUNDING
+from stochpop.inference.optimizing.costs import Costs
+from stochpop.inference.optimizing.search import ROUNDING
 from stochpop.methods.block import Floats
 
 if TYPE_CHECKING:
@@ -163,7 +163,7 @@ class Optimum(Variation):
 
     def plot(self) -> Figure:
         """The output along each name, with the others at their best."""
-        from stochpop.analysis.sweep_plots import draw_mean
+        from stochpop.analysis.sweeping.plots import draw_mean
         from stochpop.display import plots
 
         figure, panels = plots.panels([f"{self.output} by {name}" for name in self.names])

@@ -8,8 +8,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from stochpop.analysis.bias_paths import LocalDynamics
-from stochpop.analysis.bias_verdict import Finding, Variant, percent
+from stochpop.analysis.biases.paths import LocalDynamics
+from stochpop.analysis.biases.verdict import Finding, Variant, percent
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import digits_to_tell_apart, interval, number, strict_json
 from stochpop.ensemble import views
@@ -178,7 +178,7 @@ class Bias(Reportable):
 
     def plot(self, *names: str) -> Figure:
         """Series and outputs beside their deterministic values. `names` picks among them."""
-        from stochpop.analysis.bias_figure import figure_of
+        from stochpop.analysis.biases.figure import figure_of
 
         return figure_of(self, names)
 

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.analysis.sobol import even_shares
-from stochpop.analysis.varying import Ranges, grid_of
-from stochpop.inference.optimum_costs import Costs, Evaluations
+from stochpop.analysis.sweeping.sobol import even_shares
+from stochpop.analysis.sweeping.varying import Ranges, grid_of
+from stochpop.inference.optimizing.costs import Costs, Evaluations
 from stochpop.methods.block import Floats
 
 _EXPLORED_FOR_EACH_NAME = 64

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stochpop.analysis.sweep_result import Sweep
-from stochpop.analysis.sweep_tables import MOST_OUTPUTS, heading
-from stochpop.analysis.varying import label
+from stochpop.analysis.sweeping.result import Sweep
+from stochpop.analysis.sweeping.tables import MOST_OUTPUTS, heading
+from stochpop.analysis.sweeping.varying import label
 from stochpop.display import plots
 from stochpop.methods.block import Floats
 

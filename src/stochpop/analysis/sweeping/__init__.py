@@ -1,0 +1,1 @@
+"""The parts of `sweep`, some of which `optimize` shares."""
