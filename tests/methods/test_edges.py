@@ -148,3 +148,16 @@ def test_values_that_are_not_finite_come_back_from_a_file(suffix, tmp_path):
 def test_an_argument_of_the_wrong_type(name, value):
     with pytest.raises(sp.StochpopError, match=name):
         sp.run("example:decay", **{name: value})
+
+
+@pytest.mark.parametrize("method", ["euler", "ode"])
+def test_a_deterministic_event_lowers_all_phases_alike(method):
+    text = """
+        compartment I = 100
+        I -> after erlang(3, 2)
+        at 1: I = I * share
+        param share = 1
+        stop at 3
+        step 0.1"""
+    whole, half = (simulate(text, method, params={"share": s}).outputs["I"] for s in (1, 0.5))
+    assert half == pytest.approx(whole / 2, rel=1e-6)

@@ -107,11 +107,13 @@ def plan(
     if method.stepped:
         settings = _with_step(network, settings)
         warnings += _off_the_grid(times, settings)
-    if not (method.samples or keep_draws or method.name == "lna"):
-        network = without_draws(network)
+    takes_means = not (method.samples or keep_draws or method.name == "lna")
+    network = without_draws(network) if takes_means else network
     elements = [element for name in varied for element in network.settable(name)]
     network, handles = _with_handles(network, varied)
     network = _staged(network, settings) if method.level != "micro" else network
+    # An event that lowers a stage draws who stays in each phase.
+    network = without_draws(network) if takes_means else network
     if fixed := sorted(network.structural.intersection([*varied, *elements])):
         raise OptionError(f"'{fixed[0]}' shapes the model, so it cannot vary from run to run")
     if times is not None and network.end_time and times[-1] > _at_start(network.end_time, network):
