@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate
 
 from stochpop.jit.control import count_up
 from stochpop.jit.memory import Buffer
-from stochpop.jit.values import Int
+from stochpop.jit.values import Int, Real, where
 from stochpop.methods.flows import Flows
 
 
@@ -27,6 +27,20 @@ class Lists:
         return self._starts.integer(key + 1) - self._starts.integer(key)
 
 
+def fire_by_table(flows: Flows, position: Real) -> None:
+    """As `Flows.fire_one`, but quicker for one lane. The counts stay in registers."""
+    effects = [dict(flows.effect_of(flow)) for flow in flows.listed]
+    slots, values = sorted({slot for effect in effects for slot in effect}), flows.frame.values
+    table = Buffer.table([[effect.get(slot, 0.0) for slot in slots] for effect in (*effects, {})])
+    edge, passed = Real.of(-0.0), Int.of(0)
+    for flow in range(len(flows)):
+        edge += flows.rates[flow]
+        passed += where(position >= edge, Int.of(1), 0)
+    changes = table + passed * len(slots)
+    for column, slot in enumerate(slots):
+        values[slot] = values[slot] + changes.real(column)
+
+
 class EffectTable:
     """Fires one flow, at a cost that does not grow with the number of flows."""
 
@@ -35,8 +49,9 @@ class EffectTable:
         effects = (flows.effect_of(flow) for flow in flows.listed)
         self._changes = Lists(effects, 2)  # type: ignore[arg-type]
 
-    def fire(self, flow: Int) -> None:
+    def fire(self, flow: Int, changed: Callable[[Int], None] = lambda slot: None) -> None:
         slots, changes = self._changes.columns
         for row in self._changes.rows_of(flow):
             slot = slots.integer(row)
             self._values[slot] = self._values[slot] + changes.real(row)
+            changed(slot)

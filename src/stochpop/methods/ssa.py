@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from stochpop.jit.control import count_up
+from stochpop.jit.control import count_up, if_any
+from stochpop.jit.function import current
 from stochpop.jit.memory import Array
-from stochpop.jit.values import Int, minimum
+from stochpop.jit.values import Int, minimum, where
+from stochpop.methods.effect_table import fire_by_table
 from stochpop.methods.faults import Fault
 from stochpop.methods.lanes import Lanes, Stepper, reads_time
 from stochpop.methods.prepare import integrals_as_stocks, smoothly_changing
@@ -53,10 +55,16 @@ class Direct(Stepper):
         live = run.end_exhausted(idle, self.flows)
 
         # Waiting has no memory, so a wait that passes the horizon is simply drawn again there.
-        arrival = now + self.wait / total
-        fires = live & (arrival < run.horizon)
-        run.pass_time(minimum(arrival, run.horizon), live)
+        # Testing that by a product keeps the slow division off the path to the next event.
+        fires = live & (self.wait < (run.horizon - now) * total)
+        arrival = where(fires, minimum(now + self.wait / total, run.horizon), run.horizon)
+        run.pass_time(arrival, live)
 
-        self.flows.fire_one(self.choice * total, fires)
+        if current().width == 1 and not run.frame.looped:
+            # With a branch, the processor starts on the next event before it knows the time.
+            with if_any(fires):
+                fire_by_table(self.flows, self.choice * total)
+        else:
+            self.flows.fire_one(self.choice * total, fires)
         run.count(run.tallies.events, fires)
         run.note_event(fires)

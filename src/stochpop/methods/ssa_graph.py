@@ -14,7 +14,7 @@ from stochpop.jit.control import forever, if_any
 from stochpop.jit.memory import int_variable, mask_variable, real_variable
 from stochpop.jit.values import Int, Mask, Real, minimum
 from stochpop.methods.ceilings import Ceilings
-from stochpop.methods.effect_table import Lists
+from stochpop.methods.effect_table import EffectTable
 from stochpop.methods.faults import Fault
 from stochpop.methods.frame import Reader
 from stochpop.methods.lanes import Lanes, Stepper, watched_conditions
@@ -41,18 +41,8 @@ class Rejection(Stepper):
 
     def __init__(self, run: Lanes) -> None:
         super().__init__(run)
-        slots, flows = run.frame.slots, run.network.flows
-        self._ceilings = Ceilings(run)
-        self._effects = Lists(
-            (
-                [
-                    (slots[n], float(c))
-                    for n, c in (*f.changes, *dict.fromkeys(f.counters, 1).items())
-                ]
-                for f in flows
-            ),
-            2,
-        )
+        self._flows = run.flows("counted")
+        self._effects, self._ceilings = EffectTable(self._flows), Ceilings(run)
         self._totals = running_totals(run.network)
         self._totals_of: dict[str, list[str]] = {}
         for total, value in self._totals.items() if run.network.events else ():
@@ -74,15 +64,14 @@ class Rejection(Stepper):
                 self._is_new.set(False)
             self._ceilings.update()
             flow, wait = self._next_event()
-            may_wake = bool(run.prepared.redraws) and run.network.end_time is None
-            live = run.end_exhausted(flow < 0, *([run.flows("counted")] if may_wake else []))
+            live = run.end_exhausted(flow < 0, self._flows)
 
             # Waiting has no memory, so a wait that passes the horizon is simply drawn again there.
             arrival = run.time.value + wait
             fires = live & (arrival < run.horizon)
             run.pass_time(minimum(arrival, run.horizon), live)
             with if_any(fires):
-                self._fire(flow)
+                self._effects.fire(flow, self._ceilings.notice)
             run.count(run.tallies.events, fires)
             run.note_event(fires)
 
@@ -101,13 +90,6 @@ class Rejection(Stepper):
             flow.set(tree.find(stream.uniform(None) * total))
             found.jump_if_any(self._ceilings.accepts(flow.value, stream.uniform(None)))
         return flow.value, wait.value
-
-    def _fire(self, flow: Int) -> None:
-        values, (slots, changes) = self.run.frame.values, self._effects.columns
-        for row in self._effects.rows_of(flow):
-            slot = slots.integer(row)
-            values[slot] = values[slot] + changes.real(row)
-            self._ceilings.notice(slot)
 
     def _follow_rule(self, event: Event) -> None:
         frame = self.run.frame
