@@ -154,10 +154,10 @@ def _growth(folder: Path) -> Iterator[Ratio]:
     few.write_text(vaccination(stages=4))  # 2,590 flows
     many.write_text(vaccination(stages=42))  # 25,390 flows
     pairs = {
-        "flows": [_command(path, "--runs", "64") for path in (few, many)],
-        "runs": [_command(few, "--runs", runs) for runs in ("256", "2560")],
+        "flows": [_command(path, "--runs", "16") for path in (few, many)],
+        "runs": [_command(few, "--runs", runs) for runs in ("64", "640")],
         "recorded times": [
-            _command(few, "--runs", "256", "--times", f"0:10:{step}") for step in (0.5, 0.05)
+            _command(few, "--runs", "64", "--times", f"0:10:{step}") for step in (0.5, 0.05)
         ],
     }
     for what, (less, more) in pairs.items():
