@@ -77,6 +77,12 @@ def test_a_leap_does_not_pass_an_equality():
         assert simulate(text, method, 8, dt=0.01).outputs["end"] == pytest.approx(0.7, abs=0.15)
 
 
+@pytest.mark.parametrize("method", ["poisson", "euler", "ssa"])
+def test_a_jump_over_a_value_is_no_equality(method):
+    text = "compartment X = 10\nat 1: X = 2\nstop when X == 5\nstop at 3\nstep 0.5\noutput end = t"
+    assert (simulate(text, method, 8).outputs["end"] == 3).all()
+
+
 def test_continuous_stocks_are_followed_between_events():
     text = """
         continuous C = 1

@@ -22,6 +22,7 @@ from stochpop.methods.expectation import Excursion
 from stochpop.methods.faults import Fault
 from stochpop.methods.lanes import Lanes, Stepper
 from stochpop.methods.leap_length import LeapLength
+from stochpop.methods.selection import fire_one
 from stochpop.methods.shortage import Shortage
 
 _CRITICAL_EVENTS = 10
@@ -116,7 +117,7 @@ class Adaptive(Stepper):
         position = run.stream.uniform(None) * total
         for flow, _, sources, _, _ in flows.rows:
             self.critical.set(flow, 0, ~flows.hold_enough(sources))  # the leap may have taken them
-        run.count(run.tallies.events, flows.fire_one(position, lanes, self.critical))
+        run.count(run.tallies.events, fire_one(flows, position, lanes, self.critical))
 
 
 class _Bridge:

@@ -20,7 +20,7 @@ class ChainBinomial(Stepped):
         super().__init__(run)
         compartments = {stock.name for stock in run.network.stocks if not stock.continuous}
         self.exits: dict[str, list[int]] = {}
-        self.others = []
+        self.others: list[int] = []
         for number in self.counted:
             source = single_source(self.flows.listed[number])
             (self.exits.setdefault(source, []) if source in compartments else self.others).append(

@@ -28,14 +28,13 @@ class Lists:
 
 
 def fire_by_table(flows: Flows, position: Real) -> None:
-    """As `Flows.fire_one`, but quicker for one lane. The counts stay in registers."""
+    """As `selection.fire_one`, but quicker for one lane. The counts stay in registers."""
     effects = [dict(flows.effect_of(flow)) for flow in flows.listed]
     slots, values = sorted({slot for effect in effects for slot in effect}), flows.frame.values
     table = Buffer.table([[effect.get(slot, 0.0) for slot in slots] for effect in (*effects, {})])
-    edge, passed = Real.of(-0.0), Int.of(0)
+    edges, passed = flows.edges(flows.rates), Int.of(0)
     for flow in range(len(flows)):
-        edge += flows.rates[flow]
-        passed += where(position >= edge, Int.of(1), 0)
+        passed += where(position >= edges[flow + 1], Int.of(1), 0)
     changes = table + passed * len(slots)
     for column, slot in enumerate(slots):
         values[slot] = values[slot] + changes.real(column)

@@ -78,6 +78,11 @@ class Scene:
     def too_long(self, limit: int, *, stepped: bool) -> RunError:
         quicker = "Use a longer --dt" if stepped else "For large counts, use --method poisson"
         hints = [f"{quicker}. To go on as it is, raise --max-events."]
+        if not stepped and any(flow.kind == "smooth" for flow in self.network.flows):
+            hints.append(
+                "The solver's steps count too, and become tiny where a continuous stock stays "
+                "exactly on the switch of a condition or an `if`."
+            )
         if self.network.end_time is None:
             hints.insert(
                 0, "The model may never end: add `stop at` or `stop when`, or use --until."

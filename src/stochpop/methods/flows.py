@@ -18,6 +18,7 @@ Amounts = tuple[tuple[Index, Real | float], ...]
 
 # With real-valued counts, a rate such as r X (1 - X / K) can round to just below zero.
 _ROUNDING_IN_RATES = 1e-10
+_RATES_IN_A_BLOCK = 4
 
 
 class Rate(NamedTuple):
@@ -88,8 +89,7 @@ class Flows:
     def update(self, time: Real, *, fluid: bool = False) -> Survey:
         """Set the rates. A `fluid` count is a real number, and any part of an entity can flow."""
         read = self.needs.values(time)
-        # Adding to -0 changes nothing, so the first addition compiles to no instruction.
-        total, smooth_total, lowest = real_variable(-0.0), real_variable(), real_variable()
+        counted, smooth_total, lowest = Array(len(self)), real_variable(), real_variable()
         for flow, value, sources, smooth, trusted in self.rows:
             rate = read(value)
             if smooth:
@@ -99,15 +99,31 @@ class Flows:
                 rate = self._fluid(rate, sources) if fluid else self._whole(rate, sources)
                 lowest.set(minimum(rate, lowest.value))
                 rate = where(rate < 0, 0, rate) if fluid else rate
-            if not smooth:
-                total.set(total.value + rate)
             self.rates[flow] = rate
-        activity = abs(total.value)
+            counted[flow] = -0.0 if smooth else rate
+        activity = total = abs(self.edges(counted)[len(self)])
         if any(flow.kind == "smooth" for flow in self.listed):
             activity += smooth_total.value
         allowed = -_ROUNDING_IN_RATES if fluid else 0
         valid = (activity < math.inf) & (lowest.value >= allowed)
-        return Survey(abs(total.value), valid, activity == 0)
+        return Survey(total, valid, activity == 0)
+
+    def edges(self, rates: Array) -> Array:
+        """Where each flow starts when the rates are laid end to end, and last their total.
+
+        Unrolled, the rates are summed in blocks, which the processor works on side by side. A rate
+        of 0 still has no width, whatever the rounding. Adding to -0 compiles to no instruction.
+        """
+        edges = Array(len(self) + 1)
+        edges[0] = -0.0
+        for flow in self.indices:
+            if isinstance(flow, int):
+                start = flow - flow % _RATES_IN_A_BLOCK
+                block = reduce(Real.__add__, (rates[j] for j in range(start, flow + 1)))
+                edges[flow + 1] = edges[start] + block
+            else:
+                edges[flow + 1] = edges[flow] + rates[flow]
+        return edges
 
     def _whole(self, rate: Real, sources: Amounts) -> Real:
         return where(self.hold_enough(sources), rate, 0)
@@ -143,17 +159,3 @@ class Flows:
         for flow, changes in self.effects:
             for slot, change in changes:
                 values[slot] = values[slot] + amounts[flow] * change
-
-    def fire_one(self, position: Real, lanes: Mask, rates: Array | None = None) -> Mask:
-        """Lay the rates end to end, and fire the flow at `position`. Returns where one fired."""
-        rates, values = rates or self.rates, self.frame.values
-        position = where(lanes, position, math.inf)
-        edges = Array(len(self) + 1)
-        edges[0] = -0.0
-        for flow in self.indices:
-            edges[flow + 1] = edges[flow] + rates[flow]
-        for flow, changes in self.effects:
-            chosen = (position < edges[flow + 1]) ^ (position < edges[flow])
-            for slot, change in changes:
-                values.set(slot, values[slot] + change, chosen)
-        return position < edges[len(self)]

@@ -105,8 +105,12 @@ class Interventions:
             )
             for number, _, value in rows:
                 new[number] = read(value)
+            before = run.differences()
             for number, slot, _ in rows:
                 frame.values.set(slot, new[number], lanes)
+            # A jump over a value does not pass through it.
+            for (kept, old), (_, present) in zip(before, run.differences(), strict=True):
+                frame.values.set(kept, present, lanes & (present != old))
             run.validate([name for name, _ in event.assignments], lanes, Fault.BAD_ASSIGNMENT)
             self.listener(event)
             if event not in run.prepared.redraws:

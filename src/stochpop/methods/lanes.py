@@ -12,15 +12,15 @@ The run loop then calls `settle`, which carries out interventions and stops the 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-from stochpop.jit.control import Label, count_up, if_any
+from stochpop.jit.control import Label, if_any
 from stochpop.jit.maths import floor
 from stochpop.jit.memory import Array, Variable, int_variable, mask_variable, real_variable
 from stochpop.jit.streams import Stream
-from stochpop.jit.values import Int, Mask, Real, where
+from stochpop.jit.values import Mask, Real, where
 from stochpop.methods.faults import WHOLE_WITHIN, Fault
 from stochpop.methods.flows import Flows
 from stochpop.methods.frame import BoundsReader, Frame
@@ -144,15 +144,17 @@ class Lanes:
         self.trackers.integrate(
             now, arrival - now if integrate_for is None else integrate_for, lanes
         )
-        sides = self.prepared.sides
-        read = self.frame.needs(sides.values()).values(now)
-        for slot, difference in self.frame.batch(
-            (self.frame.slots[n], d) for n, d in sides.items()
-        ):
-            self.frame.values.set(slot, read(difference), lanes)
+        for slot, difference in self.differences():
+            self.frame.values.set(slot, difference, lanes)
         if self.recorder:
             self.recorder.record_before(arrival, lanes, move_to)
         self.time.set(arrival, lanes)
+
+    def differences(self) -> list[tuple[int, Real]]:
+        """For each watched equality: where its last difference is kept, and its present one."""
+        sides = self.prepared.sides
+        read = self.frame.needs(sides.values()).values(self.time.value)
+        return [(self.frame.slots[name], read(difference)) for name, difference in sides.items()]
 
     def settle(self, lanes: Mask) -> None:
         now = self.time.value
@@ -253,9 +255,8 @@ class Stepper:
     def start(self, lanes: Mask) -> None:
         """Set up the method's own state for new runs."""
 
-    def turns(self, count: int) -> Iterator[Int]:
-        """The loop around a number of advances, in which no lane is refilled."""
-        return count_up(0, count)
+    def draw_ahead(self, lanes: Mask | None) -> None:
+        """Draw what the next advance will use. Called for each new stream, resumed runs' too."""
 
     def advance(self) -> None:
         raise NotImplementedError

@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import NamedTuple
 
-from stochpop.jit.control import Label, each_lane, forever, if_any
+from stochpop.jit.control import Label, count_up, each_lane, forever, if_any
 from stochpop.jit.function import current
 from stochpop.jit.memory import Array, Buffer, int_variable, mask_variable, real_variable
 from stochpop.jit.values import Int, Mask, Real, lane_numbers
@@ -91,7 +91,7 @@ class RunLoop:
             run.fail(
                 run.live.value & (self._advances.value >= self._deadline.value), Fault.TOO_LONG
             )
-            for _ in self.stepper.turns(_ADVANCES_BETWEEN_REFILLS):
+            for _ in count_up(0, _ADVANCES_BETWEEN_REFILLS):
                 self.stepper.advance()
                 run.settle(run.live.value)
             self._advances.set(self._advances.value + _ADVANCES_BETWEEN_REFILLS)
@@ -117,6 +117,7 @@ class RunLoop:
                 self._started.set(number + 1)
         lanes = ((filled.value >> lane_numbers()) & 1) != 0
         run.stream.seed(given.control.integer(Control.SEED), streams.value, lanes)
+        self.stepper.draw_ahead(lanes)
         allowed = given.control.integer(Control.MOST_ADVANCES).to_real()
         self._deadline.set(self._advances.value + allowed, lanes)
         for tally in run.tallies:

@@ -26,9 +26,8 @@ from stochpop.methods.workspace import Journal, Workspace
 from stochpop.model.collector import collector_paused
 from stochpop.model.network import Network
 
-# With more stocks and flows than these, the values no longer fit the registers anyway.
-_MOST_FOR_ALL_REGISTERS = 12
-_MOST_FOR_TWO_REGISTERS = 48
+# With more stocks and flows than these, the values no longer fit the registers.
+_SIZES_THAT_HALVE_THE_LANES = (12, 48)
 
 
 class Signals:
@@ -167,6 +166,8 @@ def _registers(stepper: type[Stepper], network: Network, runs: float) -> int:
     if runs <= 1:
         return 0
     size = len(network.stocks) + len(network.flows)
-    fitting = 4 if size <= _MOST_FOR_ALL_REGISTERS else 2 if size <= _MOST_FOR_TWO_REGISTERS else 1
+    fitting = max(
+        1, stepper.registers >> sum(size > limit for limit in _SIZES_THAT_HALVE_THE_LANES)
+    )
     needed = -(-min(runs, 1000) // current_target().register_lanes)
     return int(min(stepper.registers, fitting, needed))

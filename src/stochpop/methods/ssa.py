@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
-from stochpop.jit.control import count_up, if_any
+from stochpop.jit.control import if_any
 from stochpop.jit.function import current
-from stochpop.jit.memory import Array
-from stochpop.jit.values import Int, minimum, where
+from stochpop.jit.memory import real_variable
+from stochpop.jit.values import Mask, where
 from stochpop.methods.effect_table import fire_by_table
 from stochpop.methods.faults import Fault
 from stochpop.methods.lanes import Lanes, Stepper, reads_time
 from stochpop.methods.prepare import integrals_as_stocks, smoothly_changing
+from stochpop.methods.selection import fire_one
 from stochpop.model.network import Network
 
 # The direct method pays for every flow at every event, though for many runs at once.
@@ -37,34 +36,32 @@ class Direct(Stepper):
     def __init__(self, run: Lanes) -> None:
         super().__init__(run)
         self.flows = run.flows("counted")
+        self.next_wait, self.next_choice = real_variable(), real_variable()
 
-    def turns(self, count: int) -> Iterator[Int]:
-        """Drawing the random numbers in a loop of their own leaves the registers to the model."""
-        waits, choices = Array(count), Array(count)
-        for turn in count_up(0, count):
-            waits[turn] = self.run.stream.exponential(None)
-            choices[turn] = self.run.stream.uniform(None)
-        for turn in count_up(0, count):
-            self.wait, self.choice = waits[turn], choices[turn]
-            yield turn
+    def draw_ahead(self, lanes: Mask | None) -> None:
+        """Drawn one event ahead, the random numbers fill the time spent waiting for the rates."""
+        self.next_wait.set(self.run.stream.exponential(lanes), lanes)
+        self.next_choice.set(self.run.stream.uniform(lanes), lanes)
 
     def advance(self) -> None:
         run, now = self.run, self.run.time.value
+        wait, choice = self.next_wait.value, self.next_choice.value
         total, valid, idle = self.flows.update(now)
         run.fail(run.live.value & ~valid, Fault.BAD_RATE)
         live = run.end_exhausted(idle, self.flows)
 
         # Waiting has no memory, so a wait that passes the horizon is simply drawn again there.
         # Testing that by a product keeps the slow division off the path to the next event.
-        fires = live & (self.wait < (run.horizon - now) * total)
-        arrival = where(fires, minimum(now + self.wait / total, run.horizon), run.horizon)
+        fires = live & (wait < (run.horizon - now) * total)
+        arrival = where(fires, now + wait / total, run.horizon)
         run.pass_time(arrival, live)
 
         if current().width == 1 and not run.frame.looped:
             # With a branch, the processor starts on the next event before it knows the time.
             with if_any(fires):
-                fire_by_table(self.flows, self.choice * total)
+                fire_by_table(self.flows, choice * total)
         else:
-            self.flows.fire_one(self.choice * total, fires)
+            fire_one(self.flows, choice * total, fires, is_within=True)
         run.count(run.tallies.events, fires)
         run.note_event(fires)
+        self.draw_ahead(None)

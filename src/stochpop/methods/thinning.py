@@ -13,6 +13,7 @@ from stochpop.jit.values import Mask, maximum, minimum, where
 from stochpop.methods.drift import Drift
 from stochpop.methods.faults import Fault
 from stochpop.methods.lanes import Lanes, Stepper
+from stochpop.methods.selection import fire_one
 
 _SHORTEST_WINDOW = 1e-18
 _LONGEST_WINDOW = 1e300
@@ -57,7 +58,7 @@ class Thinning(Stepper):
         run.fail(moves & ~survey.valid, Fault.BAD_RATE)
         run.fail(moves & is_instant & (survey.total * instant > 1), Fault.STALLED)
         run.trackers.observe(arrival, moves)  # what has risen until now may peak as it jumps
-        fired = self.flows.fire_one(run.stream.uniform(None) * bound, proposed)
+        fired = fire_one(self.flows, run.stream.uniform(None) * bound, proposed)
         run.count(run.tallies.events, fired)
         run.note_event(fired | (moves & ~self.drift.is_still))
 

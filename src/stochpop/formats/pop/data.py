@@ -35,8 +35,8 @@ class DataFiles:
             warnings: list[str] = []
             arguments = _read(call.function, path, given, warnings)
         except (FileError, OptionError) as error:
-            hint = error.hint and _as_arguments(error.hint)
-            raise FileError(_as_arguments(error.message), error.place or file.place, hint) from None
+            advice = error.hint and _as_arguments(error.hint)
+            raise FileError(_as_arguments(error.message), error.place or file.place, advice) from None
         self.warnings += map(_as_arguments, warnings)
         return Call(call.function, arguments, call.place)
 

@@ -6,7 +6,6 @@ earliest clock. Here each such event is given to individuals, and the clocks tha
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
@@ -111,8 +110,8 @@ class Individuals(Stepper):
         self._timing.start(lanes)
         self._population.start()
 
-    def turns(self, count: int) -> Iterator[Int]:
-        return self._timing.turns(count)
+    def draw_ahead(self, lanes: Mask | None) -> None:
+        self._timing.draw_ahead(lanes)
 
     def advance(self) -> None:
         population = self._population
