@@ -99,6 +99,8 @@ class Function:
         return "\n".join(
             [
                 f'target triple = "{self.target.triple}"',
+                # On ARM, llvmlite reserves room for the linker's tables only beside writable data.
+                "@writable = global i64 1",
                 *self._declarations,
                 f"define void @kernel({', '.join(self.arguments)}) nounwind "
                 f'"min-legal-vector-width"="{bits}" "prefer-vector-width"="{max(bits, 128)}" {{',

@@ -19,6 +19,9 @@ from stochpop.jit.target import Target
 
 # LLVM's global context is not safe to use from two threads.
 _compiling = threading.Lock()
+# The code is written as it should run. LLVM's standard pipeline more than doubles the time to
+# compile it, and makes it no quicker.
+_PASSES = ("sroa", "sccp", "aggressive_dce", "simplify_cfg")
 
 
 class Kernel:
@@ -59,16 +62,16 @@ def machine_code(text: str, target: Target) -> bytes:
     module = llvm.parse_assembly(text)
     module.data_layout = str(machine.target_data)
     module.verify()
-    options = llvm.create_pipeline_tuning_options(speed_level=1)
-    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
-    builder = llvm.create_pass_builder(machine, options)
-    builder.getModulePassManager().run(module, builder)
+    passes = llvm.create_new_module_pass_manager()
+    for name in _PASSES:
+        getattr(passes, f"add_{name}_pass")()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
     return bytes(machine.emit_object(module))
 
 
 @lru_cache(maxsize=64)
 def _load(text: str, target: Target) -> llvm.ExecutionEngine:
-    key = hashlib.sha256(f"{llvm.llvm_version_info}{target}{text}".encode()).hexdigest()
+    key = hashlib.sha256(f"{llvm.llvm_version_info}{target}{_PASSES}{text}".encode()).hexdigest()
     code = cache.fetch(key)
     if code is None:
         started = time.perf_counter()

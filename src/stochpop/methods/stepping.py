@@ -19,8 +19,6 @@ from stochpop.methods.shortage import Shortage
 
 # A time within this share of a step from the grid is on the grid.
 _ON_GRID = 1e-6
-# A sampler is long, so with more flows than this they all go through one copy of it.
-_MOST_INLINE_SAMPLERS = 3
 
 
 class Stepped(Stepper):
@@ -41,8 +39,8 @@ class Stepped(Stepper):
         raise NotImplementedError
 
     def each(self, rows: list[Row]) -> Iterable[Row]:
-        """The rows, in their order, for a loop that holds a sampler."""
-        return self.run.frame.batch(rows, ordered=True, looped=len(rows) > _MOST_INLINE_SAMPLERS)
+        """The rows, in their order, for a loop that holds a sampler, which is too long to repeat."""
+        return self.run.frame.batch(rows, ordered=True, looped=True)
 
     def advance(self) -> None:
         run, now, amounts = self.run, self.run.time.value, self.amounts

@@ -36,7 +36,9 @@ class DataFiles:
             arguments = _read(call.function, path, given, warnings)
         except (FileError, OptionError) as error:
             advice = error.hint and _as_arguments(error.hint)
-            raise FileError(_as_arguments(error.message), error.place or file.place, advice) from None
+            raise FileError(
+                _as_arguments(error.message), error.place or file.place, advice
+            ) from None
         self.warnings += map(_as_arguments, warnings)
         return Call(call.function, arguments, call.place)
 
