@@ -8,7 +8,7 @@ from scipy import stats
 from stochpop.errors import OptionError
 from stochpop.methods.lna import solve_lna
 from stochpop.methods.settings import Settings
-from stochpop.methods.spreads import VARIANCES
+from stochpop.methods.solver.spreads import VARIANCES
 from stochpop.model.distributions import FAMILIES
 
 DEATH = "compartment X = 100 | die: X -> @ X | stop at 1"

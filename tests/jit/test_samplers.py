@@ -8,7 +8,7 @@ from scipy import special, stats
 from stochpop.jit import counts
 from stochpop.jit.normal import normal_quantile
 from stochpop.jit.target import available_targets
-from stochpop.methods.operations import draw
+from stochpop.methods.engine.operations import draw
 
 DRAWS = 400_000
 SWITCH = counts.LARGEST_SUMMED_MEAN

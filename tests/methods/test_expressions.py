@@ -6,7 +6,7 @@ from jit_tools import compiled
 
 import stochpop as sp
 from stochpop.jit.values import where
-from stochpop.methods.frame import Frame
+from stochpop.methods.engine.frame import Frame
 from stochpop.model.evaluate import evaluate
 
 EXPRESSIONS = [

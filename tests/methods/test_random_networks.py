@@ -11,7 +11,7 @@ from reference_ssa import final_state
 from scipy import stats
 
 import stochpop as sp
-from stochpop.methods.lanes import Stepper
+from stochpop.methods.engine.lanes import Stepper
 from stochpop.methods.registry import METHODS
 from stochpop.methods.ssa import Direct
 

@@ -14,7 +14,7 @@ from stochpop.errors import OptionError
 from stochpop.examples.catalog import resolve
 from stochpop.formats.pop.writer import expression_text
 from stochpop.methods.constructs import CONSTRUCTS
-from stochpop.methods.faults import WHOLE_WITHIN
+from stochpop.methods.engine.faults import WHOLE_WITHIN
 from stochpop.methods.registry import METHODS
 from stochpop.model import structure
 from stochpop.model.evaluate import start_values

@@ -24,9 +24,9 @@ from stochpop.ensemble.stays import values_in_a_run
 from stochpop.ensemble.study import Study
 from stochpop.errors import OptionError, missing_extra
 from stochpop.formats.atomic import check_writable, replacing, spreadsheet_text
+from stochpop.methods.engine.workspace import Journal
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.simulator import Signals, Simulator
-from stochpop.methods.workspace import Journal
 
 COLUMNS = ("run", "time", "individual", "from", "to", "flow")
 _VALUES_IN_A_BLOCK = 100_000

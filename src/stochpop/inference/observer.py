@@ -16,7 +16,7 @@ from stochpop.inference.data import Data
 from stochpop.inference.measurement import followers, measurements_of
 from stochpop.inference.tasks import stop_if_cancelled
 from stochpop.methods.block import Block, Floats
-from stochpop.methods.prepare import END
+from stochpop.methods.engine.prepare import END
 from stochpop.methods.settings import Settings
 from stochpop.methods.simulator import Signals, Simulator
 from stochpop.model.evaluate import evaluate

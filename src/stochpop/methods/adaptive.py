@@ -18,12 +18,12 @@ from stochpop.jit.control import if_any
 from stochpop.jit.memory import Array, mask_variable, real_variable
 from stochpop.jit.streams import Stream
 from stochpop.jit.values import Mask, Real, clamp, minimum, where
-from stochpop.methods.expectation import Excursion
-from stochpop.methods.faults import Fault
-from stochpop.methods.lanes import Lanes, Stepper
-from stochpop.methods.leap_length import LeapLength
-from stochpop.methods.selection import fire_one
-from stochpop.methods.shortage import Shortage
+from stochpop.methods.engine.faults import Fault
+from stochpop.methods.engine.lanes import Lanes, Stepper
+from stochpop.methods.engine.selection import fire_one
+from stochpop.methods.leaping.expectation import Excursion
+from stochpop.methods.leaping.leap_length import LeapLength
+from stochpop.methods.leaping.shortage import Shortage
 
 _CRITICAL_EVENTS = 10
 _FEWEST_EVENTS_IN_A_LEAP = 10

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stochpop.jit.memory import mask_variable
 from stochpop.jit.values import Mask, where
-from stochpop.methods.stepping import Stepped
+from stochpop.methods.leaping.stepping import Stepped
 
 # Above this chance, the second events that the method leaves out are no longer rare.
 LARGEST_SOUND_CHANCE = 0.1

@@ -10,8 +10,8 @@ from stochpop.jit import counts
 from stochpop.jit.maths import expm1
 from stochpop.jit.memory import Array
 from stochpop.jit.values import Mask, Real, where
-from stochpop.methods.lanes import Lanes
-from stochpop.methods.stepping import Stepped
+from stochpop.methods.engine.lanes import Lanes
+from stochpop.methods.leaping.stepping import Stepped
 from stochpop.model.network import Flow
 
 

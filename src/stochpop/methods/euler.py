@@ -7,8 +7,8 @@ import math
 from stochpop.jit.control import if_any
 from stochpop.jit.memory import Array, mask_variable
 from stochpop.jit.values import Mask, maximum, where
-from stochpop.methods.lanes import Lanes
-from stochpop.methods.stepping import Stepped
+from stochpop.methods.engine.lanes import Lanes
+from stochpop.methods.leaping.stepping import Stepped
 
 # A stock that changes by this share of itself in one step has reached its limit.
 _SETTLED = 1e-15

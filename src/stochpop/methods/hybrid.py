@@ -11,7 +11,7 @@ from stochpop.jit.control import if_any
 from stochpop.jit.maths import floor, sqrt
 from stochpop.jit.memory import mask_variable
 from stochpop.jit.values import Mask, maximum
-from stochpop.methods.stepping import Stepped
+from stochpop.methods.leaping.stepping import Stepped
 
 # Below this mean, a rounded Gaussian has neither the mean nor the variance of a Poisson number.
 SMALLEST_SOUND_MEAN = 2.0

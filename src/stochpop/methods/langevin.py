@@ -9,8 +9,8 @@ from __future__ import annotations
 from stochpop.jit.maths import floor, sqrt
 from stochpop.jit.memory import mask_variable
 from stochpop.jit.values import Mask, where
-from stochpop.methods.lanes import Lanes
-from stochpop.methods.stepping import Stepped
+from stochpop.methods.engine.lanes import Lanes
+from stochpop.methods.leaping.stepping import Stepped
 
 # A diffusion stands in for a count only when one entity is a small part of it.
 SMALLEST_SOUND_COUNT = 10

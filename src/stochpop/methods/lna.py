@@ -9,14 +9,14 @@ import numpy as np
 
 from stochpop.errors import OptionError
 from stochpop.methods.block import Floats, Moments
-from stochpop.methods.covariance import Covariance
-from stochpop.methods.gradients import Gradients
-from stochpop.methods.history import Jump, Stretch
-from stochpop.methods.interventions import SAME_INSTANT
+from stochpop.methods.engine.interventions import SAME_INSTANT
 from stochpop.methods.ode import OdeSolver, end_of, quietly
 from stochpop.methods.registry import find_method, require_support
 from stochpop.methods.settings import Settings
-from stochpop.methods.spreads import variance_of, with_deviations
+from stochpop.methods.solver.covariance import Covariance
+from stochpop.methods.solver.gradients import Gradients
+from stochpop.methods.solver.history import Jump, Stretch
+from stochpop.methods.solver.spreads import variance_of, with_deviations
 from stochpop.model.derivative import is_affine
 from stochpop.model.expression import COMPARISONS, Call, Draw, Expr, Lookup, Name, names_in, walk
 from stochpop.model.network import Formula, Network, Parameter, in_layers, reads

@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 
 from stochpop.errors import RunError
 from stochpop.methods.block import TALLIES, Block, Floats
-from stochpop.methods.equations import Equations
-from stochpop.methods.evaluator import Evaluator
-from stochpop.methods.faults import Fault
-from stochpop.methods.integrator import Integrator
-from stochpop.methods.ode_run import OdeRun
-from stochpop.methods.rules import Rules, Schedule, check_values, scene_of
+from stochpop.methods.engine.faults import Fault
 from stochpop.methods.settings import Settings
-from stochpop.methods.timeline import Timeline, repeats, switches_in
-from stochpop.methods.watcher import NOISE_IN_TOLERANCES, Watcher
+from stochpop.methods.solver.equations import Equations
+from stochpop.methods.solver.evaluator import Evaluator
+from stochpop.methods.solver.integrator import Integrator
+from stochpop.methods.solver.ode_run import OdeRun
+from stochpop.methods.solver.rules import Rules, Schedule, check_values, scene_of
+from stochpop.methods.solver.timeline import Timeline, repeats, switches_in
+from stochpop.methods.solver.watcher import NOISE_IN_TOLERANCES, Watcher
 from stochpop.model.evaluate import evaluate, start_values
 from stochpop.model.expression import Expr, Name
 from stochpop.model.network import Network, in_layers, reads

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from stochpop.jit import counts
 from stochpop.jit.values import Mask
-from stochpop.methods.stepping import Stepped
+from stochpop.methods.leaping.stepping import Stepped
 
 
 class Poisson(Stepped):

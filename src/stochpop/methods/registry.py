@@ -11,7 +11,7 @@ from stochpop.methods.constructs import CONSTRUCTS
 from stochpop.model.network import Network
 
 if TYPE_CHECKING:
-    from stochpop.methods.lanes import Stepper
+    from stochpop.methods.engine.lanes import Stepper
 
 LEVELS = ("macro", "micro", "state")
 

@@ -13,16 +13,16 @@ from stochpop.jit.function import Function
 from stochpop.jit.kernel import Kernel
 from stochpop.jit.target import current_target
 from stochpop.methods.block import TALLIES, Block, Floats
-from stochpop.methods.equalities import equalities_as_crossings
-from stochpop.methods.faults import Fault, Scene
-from stochpop.methods.frame import state_names
-from stochpop.methods.lanes import Lanes, Stepper
-from stochpop.methods.prepare import END, prepare
+from stochpop.methods.engine.equalities import equalities_as_crossings
+from stochpop.methods.engine.faults import Fault, Scene
+from stochpop.methods.engine.frame import state_names
+from stochpop.methods.engine.lanes import Lanes, Stepper
+from stochpop.methods.engine.prepare import END, prepare
+from stochpop.methods.engine.run_loop import Control, RunLoop
+from stochpop.methods.engine.workspace import Journal, Workspace
 from stochpop.methods.registry import find_method
 from stochpop.methods.rule_families import with_families_merged
-from stochpop.methods.run_loop import Control, RunLoop
 from stochpop.methods.settings import Settings
-from stochpop.methods.workspace import Journal, Workspace
 from stochpop.model.collector import collector_paused
 from stochpop.model.network import Network
 

@@ -6,11 +6,11 @@ from stochpop.jit.control import if_any
 from stochpop.jit.function import current
 from stochpop.jit.memory import real_variable
 from stochpop.jit.values import Mask, where
-from stochpop.methods.effect_table import fire_by_table
-from stochpop.methods.faults import Fault
-from stochpop.methods.lanes import Lanes, Stepper, reads_time
-from stochpop.methods.prepare import integrals_as_stocks, smoothly_changing
-from stochpop.methods.selection import fire_one
+from stochpop.methods.engine.effect_table import fire_by_table
+from stochpop.methods.engine.faults import Fault
+from stochpop.methods.engine.lanes import Lanes, Stepper, reads_time
+from stochpop.methods.engine.prepare import integrals_as_stocks, smoothly_changing
+from stochpop.methods.engine.selection import fire_one
 from stochpop.model.network import Network
 
 # The direct method pays for every flow at every event, though for many runs at once.

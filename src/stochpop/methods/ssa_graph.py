@@ -13,13 +13,13 @@ from dataclasses import replace
 from stochpop.jit.control import forever, if_any
 from stochpop.jit.memory import int_variable, mask_variable, real_variable
 from stochpop.jit.values import Int, Mask, Real, minimum
-from stochpop.methods.ceilings import Ceilings
-from stochpop.methods.effect_table import EffectTable
-from stochpop.methods.faults import Fault
-from stochpop.methods.frame import Reader
-from stochpop.methods.lanes import Lanes, Stepper, watched_conditions
-from stochpop.methods.rate_graph import UNIT
-from stochpop.methods.totals import running_totals, with_running_totals
+from stochpop.methods.engine.effect_table import EffectTable
+from stochpop.methods.engine.faults import Fault
+from stochpop.methods.engine.frame import Reader
+from stochpop.methods.engine.lanes import Lanes, Stepper, watched_conditions
+from stochpop.methods.graph.ceilings import Ceilings
+from stochpop.methods.graph.rate_graph import UNIT
+from stochpop.methods.graph.totals import running_totals, with_running_totals
 from stochpop.model.expression import ONE, names_in
 from stochpop.model.network import Event, Network, Parameter
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from stochpop.methods.block import Floats
-from stochpop.methods.equations import Equations
-from stochpop.methods.evaluator import Evaluator
-from stochpop.methods.frame import state_names
-from stochpop.methods.timeline import Timeline
+from stochpop.methods.engine.frame import state_names
+from stochpop.methods.solver.equations import Equations
+from stochpop.methods.solver.evaluator import Evaluator
+from stochpop.methods.solver.timeline import Timeline
 from stochpop.model.evaluate import evaluate, start_values, with_formulas
 from stochpop.model.expression import Call, Expr, Lookup, walk
 from stochpop.model.network import Network, reads

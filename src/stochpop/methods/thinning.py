@@ -10,10 +10,10 @@ from __future__ import annotations
 import math
 
 from stochpop.jit.values import Mask, maximum, minimum, where
-from stochpop.methods.drift import Drift
-from stochpop.methods.faults import Fault
-from stochpop.methods.lanes import Lanes, Stepper
-from stochpop.methods.selection import fire_one
+from stochpop.methods.engine.drift import Drift
+from stochpop.methods.engine.faults import Fault
+from stochpop.methods.engine.lanes import Lanes, Stepper
+from stochpop.methods.engine.selection import fire_one
 
 _SHORTEST_WINDOW = 1e-18
 _LONGEST_WINDOW = 1e300

@@ -15,7 +15,7 @@ from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.sampling import VALUES, Sampler
 from stochpop.errors import StochpopError
 from stochpop.methods.block import TALLIES, Block, Floats
-from stochpop.methods.run_loop import Control
+from stochpop.methods.engine.run_loop import Control
 from stochpop.methods.simulator import Signals
 
 _VALUES_IN_A_BLOCK = 200_000

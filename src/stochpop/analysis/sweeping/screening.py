@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from stochpop.methods.block import Floats
-from stochpop.methods.faults import WHOLE_WITHIN
+from stochpop.methods.engine.faults import WHOLE_WITHIN
 from stochpop.model.distributions import validity_of
 from stochpop.model.evaluate import evaluate
 from stochpop.model.expression import Call, Draw, Expr, call, is_random, walk

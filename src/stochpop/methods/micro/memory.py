@@ -20,10 +20,10 @@ from stochpop.jit.host import Host, buffer_at, call_with_host
 from stochpop.jit.memory import Buffer, Index
 from stochpop.jit.values import Int, Mask, Real
 from stochpop.methods.block import Stay
-from stochpop.methods.faults import Fault, Scene
-from stochpop.methods.lanes import Lanes
+from stochpop.methods.engine.faults import Fault, Scene
+from stochpop.methods.engine.lanes import Lanes
+from stochpop.methods.engine.workspace import Journal, Workspace
 from stochpop.methods.micro.layout import MOVE, Layout
-from stochpop.methods.workspace import Journal, Workspace
 from stochpop.model.distributions import FAMILIES
 from stochpop.model.expression import Draw
 from stochpop.model.limits import Limit

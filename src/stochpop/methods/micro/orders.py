@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from stochpop.jit.control import count_up, if_any, while_any
 from stochpop.jit.memory import int_variable
 from stochpop.jit.values import Int, Real, minimum
-from stochpop.methods.lanes import Lanes
+from stochpop.methods.engine.lanes import Lanes
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.micro.memory import Shelf
 from stochpop.methods.micro.population import Population

@@ -11,7 +11,7 @@ from enum import IntEnum
 from stochpop.jit.control import count_up, if_any
 from stochpop.jit.memory import Buffer, Index, int_variable
 from stochpop.jit.values import Int, Real
-from stochpop.methods.lanes import Lanes
+from stochpop.methods.engine.lanes import Lanes
 from stochpop.methods.micro.clocks import Clock, Clocks
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.micro.memory import Memory, Shelf

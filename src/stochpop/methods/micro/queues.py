@@ -13,9 +13,9 @@ from stochpop.jit.control import count_up, if_any, while_any
 from stochpop.jit.maths import floor
 from stochpop.jit.memory import Array, Buffer, int_variable, real_variable
 from stochpop.jit.values import Int, Real, maximum, where
-from stochpop.methods.effect_table import Lists
-from stochpop.methods.faults import WHOLE_WITHIN
-from stochpop.methods.lanes import Lanes
+from stochpop.methods.engine.effect_table import Lists
+from stochpop.methods.engine.faults import WHOLE_WITHIN
+from stochpop.methods.engine.lanes import Lanes
 from stochpop.methods.micro.clocks import Clock, Clocks
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.micro.memory import Memory, Problem

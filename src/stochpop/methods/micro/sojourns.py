@@ -9,8 +9,8 @@ from stochpop.jit.control import if_any
 from stochpop.jit.maths import floor
 from stochpop.jit.memory import Index, int_variable, real_variable
 from stochpop.jit.values import Int, Mask, Real, maximum
-from stochpop.methods.batch import Batch
-from stochpop.methods.lanes import Lanes
+from stochpop.methods.engine.batch import Batch
+from stochpop.methods.engine.lanes import Lanes
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.micro.memory import Memory, Problem
 from stochpop.model.expression import Expr

@@ -13,18 +13,18 @@ from stochpop.jit.control import count_up, if_any, while_any
 from stochpop.jit.memory import Buffer
 from stochpop.jit.values import Int, Mask, Real
 from stochpop.methods.bernoulli import Bernoulli
-from stochpop.methods.effect_table import EffectTable, Lists
-from stochpop.methods.interventions import SAME_INSTANT
-from stochpop.methods.lanes import Choice, Lanes, Stepper, reads_time
+from stochpop.methods.engine.effect_table import EffectTable, Lists
+from stochpop.methods.engine.interventions import SAME_INSTANT
+from stochpop.methods.engine.lanes import Choice, Lanes, Stepper, reads_time
+from stochpop.methods.engine.prepare import integrals_as_stocks, smoothly_changing
+from stochpop.methods.engine.workspace import Journal, Workspace
 from stochpop.methods.micro.layout import NONE, Layout
 from stochpop.methods.micro.memory import Shelves
 from stochpop.methods.micro.orders import Orders
 from stochpop.methods.micro.population import Population
 from stochpop.methods.poisson import Poisson
-from stochpop.methods.prepare import integrals_as_stocks, smoothly_changing
 from stochpop.methods.ssa import Direct
 from stochpop.methods.thinning import Thinning
-from stochpop.methods.workspace import Journal, Workspace
 from stochpop.model.distributions import is_discrete
 from stochpop.model.expression import ZERO, Draw, Name, call
 from stochpop.model.network import Event, Network, Parameter, reads

@@ -22,7 +22,7 @@ from stochpop.markov.generator import require_room
 from stochpop.markov.limits import Budget, Floats, Mask, TooLargeError
 from stochpop.markov.rules import Rules
 from stochpop.markov.space import StateSpace, explore
-from stochpop.methods.prepare import Prepared
+from stochpop.methods.engine.prepare import Prepared
 from stochpop.model.expression import ZERO, names_in
 from stochpop.model.limits import Limit
 from stochpop.model.network import Network, Stock

@@ -13,12 +13,12 @@ from stochpop.jit.control import if_any, while_any
 from stochpop.jit.host import Host, buffer_at, call_with_host
 from stochpop.jit.memory import Buffer, int_variable, mask_variable
 from stochpop.jit.values import Mask, Real
-from stochpop.methods.effect_table import EffectTable
-from stochpop.methods.faults import Fault, Scene
-from stochpop.methods.flows import Flows
-from stochpop.methods.lanes import Lanes
+from stochpop.methods.engine.effect_table import EffectTable
+from stochpop.methods.engine.faults import Fault, Scene
+from stochpop.methods.engine.flows import Flows
+from stochpop.methods.engine.lanes import Lanes
+from stochpop.methods.engine.workspace import Workspace
 from stochpop.methods.state.matrix import BAD_STATE, Matrix, State, Transition, chain_of
-from stochpop.methods.workspace import Workspace
 
 MOST_JUMPS_IN_A_STEP = 1_000_000
 _EDITION, _STATES, _TRANSITIONS = range(3)

@@ -1,0 +1,161 @@
+"""The flows of a network in compiled code: their rates, their guards and their effects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+from stochpop.jit.memory import Array, Index, real_variable
+from stochpop.jit.values import Mask, Real, maximum, minimum, where
+from stochpop.methods.engine.batch import Batch
+from stochpop.methods.engine.frame import BoundsReader, Frame
+from stochpop.model.expression import Expr
+from stochpop.model.network import Flow, Terms
+
+Amounts = tuple[tuple[Index, Real | float], ...]
+
+# With real-valued counts, a rate such as r X (1 - X / K) can round to just below zero.
+_ROUNDING_IN_RATES = 1e-10
+_RATES_IN_A_BLOCK = 4
+
+
+class Rate(NamedTuple):
+    flow: Index
+    value: Expr
+    sources: Amounts
+    smooth: bool
+    trusted: bool
+
+
+class Effect(NamedTuple):
+    flow: Index
+    changes: Amounts
+
+
+class Survey(NamedTuple):
+    total: Real  # of the counted flows
+    valid: Mask
+    idle: Mask  # no flow of any kind moves
+
+
+class Flows:
+    """Some of a network's flows, numbered from 0, and their current `rates`."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        kinds: Iterable[str],
+        trusted: frozenset[int] = frozenset(),
+        wanted: Callable[[Flow], bool] = lambda flow: True,
+    ) -> None:
+        listed = enumerate(frame.network.flows)
+        chosen = [(i, flow) for i, flow in listed if flow.kind in kinds and wanted(flow)]
+        self.frame = frame
+        self.listed = [flow for _, flow in chosen]
+        self.rates = Array(len(chosen))
+        self.needs = frame.needs(flow.rate for flow in self.listed)
+        self.rows = frame.batch(
+            Rate(j, flow.rate, self.amounts(flow.sources), flow.kind == "smooth", i in trusted)
+            for j, (i, flow) in enumerate(chosen)
+        )
+
+    def __len__(self) -> int:
+        return len(self.listed)
+
+    @property
+    def indices(self) -> Iterable[Index]:
+        return self.frame.indices(len(self))
+
+    def amounts(self, terms: Terms) -> Amounts:
+        return tuple((self.frame.slots[name], float(amount)) for name, amount in terms)
+
+    def effect_of(self, flow: Flow) -> Amounts:
+        return self.amounts(flow.changes + tuple((name, 1.0) for name in flow.counters))
+
+    @cached_property
+    def effects(self) -> Batch[Effect]:
+        return self.frame.batch(Effect(j, self.effect_of(f)) for j, f in enumerate(self.listed))
+
+    def hold_enough(self, sources: Amounts, counts: Array | None = None) -> Mask:
+        counts = counts or self.frame.values
+        return reduce(Mask.__and__, (counts[slot] >= n for slot, n in sources), Mask.of(True))
+
+    def hold_some(self, sources: Amounts) -> Mask:
+        counts = self.frame.values
+        return reduce(Mask.__and__, (counts[slot] > 0 for slot, _ in sources), Mask.of(True))
+
+    def update(self, time: Real, *, fluid: bool = False) -> Survey:
+        """Set the rates. A `fluid` count is a real number, and any part of an entity can flow."""
+        read = self.needs.values(time)
+        counted, smooth_total, lowest = Array(len(self)), real_variable(), real_variable()
+        for flow, value, sources, smooth, trusted in self.rows:
+            rate = read(value)
+            if smooth:
+                rate = where(self.hold_some(sources) | (rate < 0), rate, 0)
+                smooth_total.set(smooth_total.value + abs(rate))
+            elif not trusted:
+                rate = self._fluid(rate, sources) if fluid else self._whole(rate, sources)
+                lowest.set(minimum(rate, lowest.value))
+                rate = where(rate < 0, 0, rate) if fluid else rate
+            self.rates[flow] = rate
+            counted[flow] = -0.0 if smooth else rate
+        activity = total = abs(self.edges(counted)[len(self)])
+        if any(flow.kind == "smooth" for flow in self.listed):
+            activity += smooth_total.value
+        allowed = -_ROUNDING_IN_RATES if fluid else 0
+        valid = (activity < math.inf) & (lowest.value >= allowed)
+        return Survey(total, valid, activity == 0)
+
+    def edges(self, rates: Array) -> Array:
+        """Where each flow starts when the rates are laid end to end, and last their total.
+
+        Unrolled, the rates are summed in blocks, which the processor works on side by side. A rate
+        of 0 still has no width, whatever the rounding. Adding to -0 compiles to no instruction.
+        """
+        edges = Array(len(self) + 1)
+        edges[0] = -0.0
+        for flow in self.indices:
+            if isinstance(flow, int):
+                start = flow - flow % _RATES_IN_A_BLOCK
+                block = reduce(Real.__add__, (rates[j] for j in range(start, flow + 1)))
+                edges[flow + 1] = edges[start] + block
+            else:
+                edges[flow + 1] = edges[flow] + rates[flow]
+        return edges
+
+    def _whole(self, rate: Real, sources: Amounts) -> Real:
+        return where(self.hold_enough(sources), rate, 0)
+
+    def _fluid(self, rate: Real, sources: Amounts) -> Real:
+        # A (A - 1) / 2 is negative for 0 < A < 1, where a pair cannot form. That is no error.
+        pairs = reduce(
+            Mask.__or__,
+            ((Real.of(n) > 1) & (self.frame.values[slot] < n) for slot, n in sources),
+            Mask.of(False),
+        )
+        return where(self.hold_some(sources) & ~(pairs & (rate < 0)), rate, 0)
+
+    def bound(self, read: BoundsReader) -> Real:
+        """A bound on the sum of the rates' sizes. A negative rate counts, so that it is found."""
+        total = real_variable()
+        for _, value, sources, smooth, _ in self.rows:
+            low, high = read(value)
+            size = where(low.is_nan() | high.is_nan(), math.inf, maximum(high, -low))
+            possible = Mask.of(True)
+            for slot, need in () if smooth else sources:
+                possible &= self._most(slot) >= need
+            total.set(total.value + where(possible, size, 0))
+        return total.value
+
+    def _most(self, slot: Index) -> Real:
+        drifts = any(stock.continuous for stock in self.frame.network.stocks)
+        return (self.frame.highs if drifts else self.frame.values)[slot]
+
+    def apply(self, amounts: Array) -> None:
+        """Let each flow happen its amount of times."""
+        values = self.frame.values
+        for flow, changes in self.effects:
+            for slot, change in changes:
+                values[slot] = values[slot] + amounts[flow] * change

@@ -1,0 +1,272 @@
+"""The runs in progress, one in each lane, as a method sees them.
+
+A method's `advance` moves every live run on by one event or step:
+
+1. it finds the time at which the state next changes, no later than the `horizon`;
+2. it calls `pass_time`, which records and integrates up to that time;
+3. it changes the state.
+
+The run loop then calls `settle`, which carries out interventions and stops the runs that are over.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from stochpop.jit.control import Label, if_any
+from stochpop.jit.maths import floor
+from stochpop.jit.memory import Array, Variable, int_variable, mask_variable, real_variable
+from stochpop.jit.streams import Stream
+from stochpop.jit.values import Mask, Real, where
+from stochpop.methods.engine.faults import WHOLE_WITHIN, Fault
+from stochpop.methods.engine.flows import Flows
+from stochpop.methods.engine.frame import BoundsReader, Frame
+from stochpop.methods.engine.interventions import Interventions
+from stochpop.methods.engine.prepare import END, Prepared, smoothly_changing
+from stochpop.methods.engine.recording import Recorder
+from stochpop.methods.engine.trackers import Trackers
+from stochpop.methods.engine.workspace import Journal, Workspace
+from stochpop.methods.settings import Settings
+from stochpop.model.expression import Expr
+from stochpop.model.network import Network, reads
+
+
+class Tallies(NamedTuple):
+    events: Variable[Real]
+    steps: Variable[Real]  # those in which something could flow
+    cut_steps: Variable[Real]  # those in which flows asked for more than there was
+    strained_steps: Variable[Real]  # those outside the range in which the method is valid
+
+
+class Lanes:
+    def __init__(
+        self, prepared: Prepared, settings: Settings, *, looped: bool, whole: bool
+    ) -> None:
+        self.prepared, self.network, self.settings = prepared, prepared.network, settings
+        self.whole = whole
+        self._drifting = [*smoothly_changing(self.network), *prepared.redrawn]
+        self.frame = Frame(self.network, looped=looped, drifting=self._drifting)
+        self.stream = Stream()
+        self.time, self.live = real_variable(), mask_variable()
+        self.tallies = Tallies(*(real_variable() for _ in Tallies._fields))
+        self.trackers = Trackers(self.frame)
+        self.carried = [self.trackers.held]
+        self.interventions = Interventions(self)
+        self.recorder: Recorder | None = None
+        self.fault, self.faulty = int_variable(wide=False), mask_variable()
+        self.after_fault = Label()
+        self._eventful = mask_variable()
+        # The time and the trackers at the last event, to which an exhausted run returns.
+        self._last_event = self.carried_array(1 + len(self._tracked) if self._can_idle else 0)
+
+    def carried_array(self, size: int) -> Array:
+        """An array that is part of a run's state, and so is kept when the run is paused."""
+        self.carried.append(Array(size))
+        return self.carried[-1]
+
+    def flows(self, *kinds: str) -> Flows:
+        return Flows(self.frame, kinds, self.prepared.trusted)
+
+    @cached_property
+    def conditions(self) -> list[Expr]:
+        """Whatever must be noticed at the moment that it becomes true or false."""
+        return watched_conditions(self.network)
+
+    @cached_property
+    def areas(self) -> list[str]:
+        """The hidden stocks of `integrals_as_stocks`. They follow a run, and keep none alive."""
+        return [s.name for s in self.network.stocks if s.continuous and "#" in s.name]
+
+    @property
+    def _tracked(self) -> list[str]:
+        return [*(tracker.name for tracker in self.network.trackers), *self.areas]
+
+    @cached_property
+    def is_timed(self) -> bool:
+        return reads_time(self.network)
+
+    @property
+    def _can_idle(self) -> bool:
+        """Whether time can pass after a run's last event, before that is known to be the last."""
+        return self.network.end_time is None and (self.is_timed or bool(self.prepared.redraws))
+
+    @property
+    def end(self) -> Real:
+        if self.network.end_time is None:
+            return Real.of(math.inf)
+        return self.frame.values[self.frame.slots[END]]
+
+    @property
+    def horizon(self) -> Real:
+        return self.interventions.next_time(self.end)
+
+    def fail(self, lanes: Mask, fault: Fault) -> None:
+        with if_any(lanes, rarely=True):
+            self.fault.set(fault.value)
+            self.faulty.set(lanes)
+            self.after_fault.jump()
+
+    def validate(self, names: Iterable[str], lanes: Mask, fault: Fault) -> None:
+        """Check values that were just set, and round the counts that are all but whole."""
+        compartments = {stock.name for stock in self.network.stocks if not stock.continuous}
+        values, valid = self.frame.values, mask_variable(True)
+        for slot, is_count in self.frame.batch(
+            (self.frame.slots[n], n in compartments) for n in names
+        ):
+            fits = abs(values[slot]) < math.inf
+            if is_count:
+                nearest = floor(values[slot]) + where(
+                    values[slot] - floor(values[slot]) > 0.5, 1, 0
+                )
+                is_near = abs(values[slot] - nearest) <= WHOLE_WITHIN
+                values.set(slot, nearest, lanes & is_near & ((nearest == 0) | self.whole))
+                fits &= (values[slot] >= 0) & (is_near | (not self.whole))
+            valid.set(valid.value & fits)
+        self.fail(lanes & ~valid.value, fault)
+
+    def count(self, tally: Variable[Real], lanes: Mask, amount: Real | float = 1) -> None:
+        tally.set(tally.value + amount, lanes)
+
+    def note_event(self, lanes: Mask) -> None:
+        self._eventful.set(self._eventful.value | lanes)
+
+    def pass_time(
+        self,
+        arrival: Real,
+        lanes: Mask,
+        move_to: Callable[[Real, Mask], None] | None = None,
+        integrate_for: Real | None = None,
+    ) -> None:
+        now = self.time.value
+        self.trackers.integrate(
+            now, arrival - now if integrate_for is None else integrate_for, lanes
+        )
+        for slot, difference in self.differences():
+            self.frame.values.set(slot, difference, lanes)
+        if self.recorder:
+            self.recorder.record_before(arrival, lanes, move_to)
+        self.time.set(arrival, lanes)
+
+    def differences(self) -> list[tuple[int, Real]]:
+        """For each watched equality: where its last difference is kept, and its present one."""
+        sides = self.prepared.sides
+        read = self.frame.needs(sides.values()).values(self.time.value)
+        return [(self.frame.slots[name], read(difference)) for name, difference in sides.items()]
+
+    def settle(self, lanes: Mask) -> None:
+        now = self.time.value
+        self.trackers.observe(now, lanes)
+        self.interventions.act(lanes, lambda acted: self.trackers.observe(now, acted))
+        if self._can_idle:
+            eventful = self._eventful.value
+            self._last_event.set(0, now, eventful)
+            for number, slot in self._tracker_slots():
+                self._last_event.set(number, self.frame.values[slot], eventful)
+            self._eventful.set(False)
+        read = self.frame.needs(self.network.stops).values(now)
+        over = Mask.of(False) if self.network.end_time is None else now >= self.end
+        for condition in self.network.stops:
+            over |= read.holds(condition)
+        self.live.set(self.live.value & ~(lanes & over))
+
+    def _tracker_slots(self) -> Iterable[tuple[int, int]]:
+        return self.frame.batch(enumerate((self.frame.slots[name] for name in self._tracked), 1))
+
+    def bounds(self, expressions: list[Expr], until: Real) -> BoundsReader:
+        """Bounds from now until a time before which the stocks and parameters stay as they are."""
+        self.pin_bounds()
+        return self.frame.needs(expressions).bounds(self.time.value, until)
+
+    def pin_bounds(self) -> None:
+        frame = self.frame
+        pinned = list(self._drifting)
+        if any(stock.continuous for stock in self.network.stocks):
+            pinned += [stock.name for stock in self.network.stocks]
+        for slot in frame.slots_of(pinned):
+            frame.lows[slot] = frame.highs[slot] = frame.values[slot]
+
+    def end_exhausted(self, idle: Mask, *flows: Flows) -> Mask:
+        """With no end time, end the runs in which nothing can happen again. Returns the rest."""
+        if self.network.end_time is None:
+            idle &= self.live.value & (
+                self.interventions.next_time(self.end, redraws=False) == math.inf
+            )
+            if self._can_idle:
+                with if_any(idle):
+                    self._end_at_last_event(idle & self._stay_idle(flows))
+            else:
+                self.live.set(self.live.value & ~idle)
+        return self.live.value
+
+    def _stay_idle(self, all_flows: Iterable[Flows]) -> Mask:
+        frame, now, never = self.frame, self.time.value, Real.of(math.inf)
+        self.pin_bounds()
+        for slot in frame.slots_of(self.prepared.redrawn):
+            frame.lows[slot], frame.highs[slot] = -math.inf, math.inf
+        idle = Mask.of(True)
+        for flows in all_flows:
+            idle &= flows.bound(flows.needs.bounds(now, never)) == 0
+        rules = [*self.network.stops, *(e.condition for e in self.network.events if e.condition)]
+        read = frame.needs(rules).bounds(now, never)
+        for condition in rules:
+            idle &= ~read.is_undecided(condition)
+        return idle
+
+    def _end_at_last_event(self, lanes: Mask) -> None:
+        self.time.set(self._last_event[0], lanes)
+        for number, slot in self._tracker_slots():
+            self.frame.values.set(slot, self._last_event[number], lanes)
+        self.live.set(self.live.value & ~lanes)
+
+
+def watched_conditions(network: Network) -> list[Expr]:
+    return [
+        *network.stops,
+        *(event.condition for event in network.events if event.condition),
+        *(t.argument for t in network.trackers if t.kind in ("first", "crossings")),
+    ]
+
+
+def reads_time(network: Network) -> bool:
+    """Whether anything that drives or follows a run changes with the time itself."""
+    expressions = [
+        *(flow.rate for flow in network.flows),
+        *(tracker.argument for tracker in network.trackers),
+        *watched_conditions(network),
+    ]
+    return any(reads(expr, network.timed, time=True) for expr in expressions)
+
+
+class Stepper:
+    """A method, as the code that it adds to the run loop."""
+
+    whole: ClassVar[bool] = True  # whether compartments hold whole counts
+    leaps: ClassVar[bool] = False  # whether several events can happen at once
+    registers: ClassVar[int] = 2  # for a small model; see `Function`
+    most_unrolled_flows: ClassVar[int] = 64
+    resumable: ClassVar[bool] = True  # whether the frame and the carried arrays hold a whole run
+
+    def __init__(self, run: Lanes) -> None:
+        self.run = run
+
+    def start(self, lanes: Mask) -> None:
+        """Set up the method's own state for new runs."""
+
+    def draw_ahead(self, lanes: Mask | None) -> None:
+        """Draw what the next advance will use. Called for each new stream, resumed runs' too."""
+
+    def advance(self) -> None:
+        raise NotImplementedError
+
+    def finish(self, lanes: Mask) -> None:
+        """Wind up the method's own state for runs that have ended."""
+
+    def workspace(self, runs: int, journal: Journal | None) -> Workspace:
+        """For one call of the kernel, which may be on any thread."""
+        return Workspace()
+
+
+Choice = tuple[Network, type[Stepper]]

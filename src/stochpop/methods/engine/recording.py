@@ -1,0 +1,70 @@
+"""Series: each run's values at the requested times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from stochpop.jit.control import count_up, each_lane, while_any
+from stochpop.jit.memory import Array, Buffer, real_variable
+from stochpop.jit.values import Int, Mask, Real, lane_numbers
+from stochpop.methods.engine.frame import Frame
+from stochpop.methods.engine.interventions import SAME_INSTANT
+from stochpop.model.expression import Name
+
+_LONGEST_UNROLLED_COPY = 16
+
+
+def copy_row(source: Buffer, target: Buffer, size: int) -> None:
+    for column in range(size) if size <= _LONGEST_UNROLLED_COPY else count_up(0, size):
+        target[column] = source.real(column)
+
+
+class Recorder:
+    """Fills `series[run, time, name]`. The `times` rise, and end with an infinite one."""
+
+    def __init__(self, frame: Frame, times: Buffer, count: Int, series: Buffer, width: int) -> None:
+        self._times, self._count, self._series = times, count, series
+        names = [Name(name) for name in frame.network.recorded]
+        self._needs, self._columns = frame.needs(names), frame.batch(enumerate(names))
+        self._row = Array(len(names))
+        self._next_time = real_variable()
+        # For each lane: how many times it has recorded, and where its next row goes.
+        self._recorded, self._positions = Buffer.scratch(width), Buffer.scratch(width)
+
+    def assign(self, lane: Int, run: Int) -> None:
+        self._recorded[lane] = Int.of(0)
+        self._positions[lane] = run * self._count * self._row.size
+
+    def start(self, lanes: Mask) -> None:
+        self._next_time.set(self._times.real(0), lanes)
+
+    def record_before(
+        self, arrival: Real, lanes: Mask, move_to: Callable[[Real, Mask], None] | None
+    ) -> None:
+        """`move_to` brings a state that changes on the way to the time that is recorded."""
+        before = arrival * (1 - SAME_INSTANT)
+        for due in while_any(lambda: lanes & (self._next_time.value < before)):
+            if move_to:
+                move_to(self._next_time.value, due)
+            self._fill_row(self._next_time.value)
+            for lane in each_lane(due):
+                following = self._recorded.integer(lane) + 1
+                self._write(lane)
+                self._recorded[lane] = following
+                self._next_time.set(self._times.real(following), lane_numbers() == lane)
+
+    def record_rest(self, time: Real, lanes: Mask) -> None:
+        self._fill_row(time)
+        for lane in each_lane(lanes):
+            for _ in count_up(self._recorded.integer(lane), self._count):
+                self._write(lane)
+
+    def _fill_row(self, time: Real) -> None:
+        read = self._needs.values(time)
+        for column, name in self._columns:
+            self._row[column] = read(name)
+
+    def _write(self, lane: Int) -> None:
+        position = self._positions.integer(lane)
+        copy_row(self._row.lane(lane), self._series + position, self._row.size)
+        self._positions[lane] = position + self._row.size

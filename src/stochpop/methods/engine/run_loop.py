@@ -1,0 +1,230 @@
+"""The loop that every sampling method shares: fill the lanes, advance, hand in, and refill."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from stochpop.jit.control import Label, count_up, each_lane, forever, if_any
+from stochpop.jit.function import current
+from stochpop.jit.memory import Array, Buffer, int_variable, mask_variable, real_variable
+from stochpop.jit.values import Int, Mask, Real, lane_numbers
+from stochpop.methods.engine.faults import Fault
+from stochpop.methods.engine.frame import Reader
+from stochpop.methods.engine.lanes import Lanes, Stepper, Tallies
+from stochpop.methods.engine.recording import Recorder, copy_row
+from stochpop.model.expression import Expr, is_random
+from stochpop.model.network import Network
+
+# Lanes are refilled only this often. A run that ends sooner leaves its lane idle until then, which
+# costs less than a mispredicted branch for each run.
+_ADVANCES_BETWEEN_REFILLS = 8
+
+
+class Control(IntEnum):
+    """The entries of the array through which the caller and the kernel talk."""
+
+    RUNS = 0
+    SEED = 1
+    TIMES = 2
+    MOST_ADVANCES = 3
+    RESUME = 4
+    CANCEL = 5  # set by the caller, at any time
+    FINISHED = 6  # set by the kernel, as it goes
+    FAULT = 7
+    FAULTY_RUN = 8
+
+
+class Arguments(NamedTuple):
+    control: Buffer
+    inputs: Buffer
+    streams: Buffer  # [run]
+    varied: Buffer  # [run, name]
+    times: Buffer
+    results: Buffer  # [run, the outputs and then the tallies]
+    series: Buffer  # [run, time, name]
+    states: Buffer  # [run, :], if the runs can be resumed
+    scene: Buffer  # after a fault: the time, and then the frame's state
+
+
+class RunLoop:
+    def __init__(self, run: Lanes, stepper: Stepper, *, recorded: bool, resumable: bool) -> None:
+        self.run, self.frame, self.stepper = run, run.frame, stepper
+        self.arguments = given = Arguments(*(Buffer.argument() for _ in Arguments._fields))
+        self._resumable = resumable
+        self._run_in_lane = Buffer.scratch(current().width)
+        self._started, self._finished = int_variable(wide=False), int_variable(wide=False)
+        self._occupied = mask_variable()
+        self._advances, self._deadline = real_variable(wide=False), real_variable()
+        self._personal = [n for n in self.frame.state_names if n not in run.prepared.shared]
+        if recorded:
+            times = given.control.integer(Control.TIMES)
+            run.recorder = Recorder(self.frame, given.times, times, given.series, current().width)
+
+    @property
+    def state_size(self) -> int:
+        return 1 + len(self._personal) + sum(array.size for array in self.run.carried)
+
+    @property
+    def state_columns(self) -> dict[str, int]:
+        """Where a paused run keeps each of its own values. Column 0 holds its time."""
+        return {name: column for column, name in enumerate(self._personal, 1)}
+
+    def emit(self) -> None:
+        run, control = self.run, self.arguments.control
+        for slot in self.frame.indices(self.frame.values.size):
+            self.frame.values[slot] = 0
+        self._define(
+            [name for name in run.network.definitions if name in run.prepared.shared], None
+        )
+        with forever() as done:
+            ended = self._occupied.value & ~run.live.value
+            with if_any(ended):
+                self.stepper.finish(ended)
+                self._hand_in(ended)
+            waiting = self._started.value < control.integer(Control.RUNS)
+            with if_any(~self._occupied.value & waiting):
+                self._refill()
+            done.jump_if_any(
+                ~self._occupied.value.any() | (control.shared_integer(Control.CANCEL) != 0)
+            )
+            run.fail(
+                run.live.value & (self._advances.value >= self._deadline.value), Fault.TOO_LONG
+            )
+            for _ in count_up(0, _ADVANCES_BETWEEN_REFILLS):
+                self.stepper.advance()
+                run.settle(run.live.value)
+            self._advances.set(self._advances.value + _ADVANCES_BETWEEN_REFILLS)
+        leave = Label()
+        leave.jump()
+        run.after_fault.place()
+        self._report_fault()
+        leave.place()
+
+    def _refill(self) -> None:
+        run, given = self.run, self.arguments
+        varied = Array(len(run.prepared.varied))
+        filled, streams = int_variable(wide=False), int_variable()
+        for lane in each_lane(~self._occupied.value):
+            number = self._started.value
+            with if_any(number < given.control.integer(Control.RUNS)):
+                self._run_in_lane[lane] = number
+                streams.set(given.streams.integer(number), lane_numbers() == lane)
+                copy_row(given.varied + number * varied.size, varied.lane(lane), varied.size)
+                if run.recorder:
+                    run.recorder.assign(lane, number)
+                filled.set(filled.value | (Int.of(1) << lane))
+                self._started.set(number + 1)
+        lanes = ((filled.value >> lane_numbers()) & 1) != 0
+        run.stream.seed(given.control.integer(Control.SEED), streams.value, lanes)
+        self.stepper.draw_ahead(lanes)
+        allowed = given.control.integer(Control.MOST_ADVANCES).to_real()
+        self._deadline.set(self._advances.value + allowed, lanes)
+        for tally in run.tallies:
+            tally.set(0, lanes)
+        if run.recorder:
+            run.recorder.start(lanes)
+        self._occupied.set(self._occupied.value | lanes)
+        run.live.set(run.live.value | lanes)
+        resumed = given.control.integer(Control.RESUME) != 0 if self._resumable else Mask.of(False)
+        with if_any(~resumed):
+            self._start(varied, lanes)
+        if self._resumable:
+            with if_any(resumed):
+                self._resume(lanes)
+        run.settle(lanes)
+
+    def _start(self, varied: Array, lanes: Mask) -> None:
+        run, frame, network = self.run, self.frame, self.run.network
+        run.time.set(0, lanes)
+        for column, slot in frame.batch(enumerate(frame.slots[n] for n in run.prepared.varied)):
+            frame.values.set(slot, varied[column], lanes)
+        for counter in frame.slots_of(network.counters):
+            frame.values.set(counter, 0, lanes)
+        names = [n for n in self._personal if n in network.definitions]
+        schedule = [e for event in network.events for e in (event.time, event.every) if e]
+        read = [network.definitions[name] for name in names] + schedule
+        formulas = [formula.name for formula in network.formulas_for(read)]
+        self._define([n for n in names + formulas if n not in run.prepared.varied], lanes)
+        run.validate(_worth_checking(network), lanes, Fault.BAD_START)
+        run.trackers.start(lanes)
+        run.interventions.start(Reader(frame, Real.of(0)), lanes)
+        run.note_event(lanes)
+        self.stepper.start(lanes)
+
+    def _define(self, names: list[str], lanes: Mask | None) -> None:
+        run, frame = self.run, self.frame
+        positions = {name: position for position, name in enumerate(run.prepared.inputs)}
+        for slot, position in frame.batch(
+            (frame.slots[n], positions[n]) for n in names if n in positions
+        ):
+            frame.values.set(slot, self.arguments.inputs.real(position), lanes)
+        computed: dict[str, Expr] = {
+            n: run.network.definitions[n] for n in names if n not in positions
+        }
+        read = Reader(frame, Real.of(0), run.stream, lanes)
+        for layer in frame.in_order(computed):
+            for target, value in layer:
+                frame.values.set(target, read(value), lanes)
+
+    def _hand_in(self, lanes: Mask) -> None:
+        run, outputs = self.run, [output.value for output in self.run.network.outputs]
+        row = Array(len(outputs) + len(Tallies._fields))
+        read = self.frame.needs(outputs).values(run.time.value)
+        for column, value in self.frame.batch(enumerate(outputs)):
+            row[column] = read(value)
+        for column, tally in enumerate(run.tallies, len(outputs)):
+            row[column] = tally.value
+        for lane in each_lane(lanes):
+            copy_row(row.lane(lane), self._row_of(lane, self.arguments.results, row), row.size)
+            self._finished.set(self._finished.value + 1)
+        if run.recorder:
+            run.recorder.record_rest(run.time.value, lanes)
+        if self._resumable:
+            self._pause(lanes)
+        self._occupied.set(self._occupied.value & ~lanes)
+        self.arguments.control.share_integer(Control.FINISHED, self._finished.value)
+
+    def _row_of(self, lane: Int, table: Buffer, row: Array) -> Buffer:
+        return table + self._run_in_lane.integer(lane) * row.size
+
+    def _state_columns(self) -> list[tuple[Array, list[tuple[int, int]]]]:
+        """Each array of the state, with pairs of a column in `states` and an index in the array."""
+        indices = [(self.frame.values, [self.frame.slots[name] for name in self._personal])]
+        indices += [(array, list(range(array.size))) for array in self.run.carried]
+        columns = iter(range(1, self.state_size))
+        return [(array, [(next(columns), i) for i in listed]) for array, listed in indices]
+
+    def _pause(self, lanes: Mask) -> None:
+        row = Array(self.state_size)
+        row[0] = self.run.time.value
+        for array, pairs in self._state_columns():
+            for column, index in self.frame.batch(pairs):
+                row[column] = array[index]
+        for lane in each_lane(lanes):
+            copy_row(row.lane(lane), self._row_of(lane, self.arguments.states, row), row.size)
+
+    def _resume(self, lanes: Mask) -> None:
+        row = Array(self.state_size)
+        for lane in each_lane(lanes):
+            copy_row(self._row_of(lane, self.arguments.states, row), row.lane(lane), row.size)
+        self.run.time.set(row[0], lanes)
+        for array, pairs in self._state_columns():
+            for column, index in self.frame.batch(pairs):
+                array.set(index, row[column], lanes)
+
+    def _report_fault(self) -> None:
+        run, given, size = self.run, self.arguments, len(self.frame.state_names)
+        row = Array(1 + size)
+        row[0] = run.time.value
+        for slot in self.frame.indices(size):
+            row[slot + 1] = self.frame.values[slot]
+        lane = run.faulty.value.bits().trailing_zeros()
+        copy_row(row.lane(lane), given.scene, row.size)
+        given.control[Control.FAULTY_RUN] = self._run_in_lane.integer(lane)
+        given.control[Control.FAULT] = run.fault.value
+
+
+def _worth_checking(network: Network) -> list[str]:
+    random = [parameter.name for parameter in network.parameters if is_random(parameter.value)]
+    return [*random, *(stock.name for stock in network.stocks)]

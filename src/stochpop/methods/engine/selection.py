@@ -1,0 +1,82 @@
+"""Firing one flow in each lane, with no branch.
+
+The rates are laid end to end, and each lane fires the flow on which its position falls. Both ways
+of finding it give the same result.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+from stochpop.jit.maths import fma
+from stochpop.jit.memory import Array
+from stochpop.jit.values import Int, Mask, Real, where
+from stochpop.methods.engine.flows import Flows
+
+# A 64-bit word holds two bits for each of 31 flows, and two more that stand for no flow.
+_BISECTED = range(5, 32)
+_NO_FLOW = 62
+# As the top two bits of a double, these read as 2 and -2.
+_GAIN, _LOSS = 0b01, 0b11
+
+
+def fire_one(
+    flows: Flows,
+    position: Real,
+    lanes: Mask,
+    rates: Array | None = None,
+    *,
+    is_within: bool = False,
+) -> Mask:
+    """Returns the lanes in which the position fell on a flow.
+
+    `is_within` promises that it is below the total that `flows.update` gave.
+    """
+    edges = flows.edges(rates or flows.rates)
+    if not is_within:
+        lanes &= position < edges[len(flows)]
+    if len(flows) in _BISECTED and not flows.frame.looped:
+        found = _bisect([edges[flow] for flow in range(len(flows))], position)
+        _apply_from_words(flows, where(lanes, found, _NO_FLOW))
+        return lanes
+
+    def is_past(edge: int | Int) -> Mask:
+        if isinstance(edge, int) and edge in (0, len(flows)):
+            return lanes if edge == 0 else Mask.of(False)
+        return lanes & (position >= edges[edge])
+
+    values = flows.frame.values
+    for flow, changes in flows.effects:
+        chosen = is_past(flow) ^ is_past(flow + 1)
+        for slot, change in changes:
+            values.set(slot, values[slot] + change, chosen)
+    return lanes
+
+
+def _bisect(starts: list[Real], position: Real) -> Int:
+    """Twice the number of the last start that is not after the position.
+
+    Comparisons cost more than selections, and this makes one for each halving.
+    """
+    found, candidates = Int.of(0), list(starts)
+    for level in reversed(range((len(starts) - 1).bit_length())):
+        half = 2**level
+        is_upper = position >= candidates[half]
+        found = where(is_upper, found + 2 * half, found)
+        upper = [*candidates[half:], *[Real.of(math.inf)] * half]
+        candidates = [where(is_upper, upper[i], candidates[i]) for i in range(half)]
+    return found
+
+
+def _apply_from_words(flows: Flows, shift: Int) -> None:
+    """For each stock and size of change, one word says which flows add it and which take it."""
+    words: dict[tuple[int, float], int] = defaultdict(int)
+    for number, flow in enumerate(flows.listed):
+        for name, change in (*flow.changes, *((counter, 1.0) for counter in flow.counters)):
+            code = _GAIN if change > 0 else _LOSS
+            words[flows.frame.slots[name], abs(change)] |= code << (62 - 2 * number)
+    values = flows.frame.values
+    for (slot, size), word in words.items():
+        signed_two = ((Int.of(word) << shift) & (_LOSS << 62)).as_real_bits()
+        values[slot] = fma(signed_two, size / 2, values[slot])

@@ -1,0 +1,1 @@
+"""The parts of the exact method for large networks, in `ssa_graph.py`."""

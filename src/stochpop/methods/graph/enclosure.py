@@ -1,0 +1,89 @@
+"""Bounds on an expression that also vouch for it: within them, it is a finite number."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import reduce
+from typing import NamedTuple
+
+from stochpop.jit import interval
+from stochpop.jit.interval import Interval, point
+from stochpop.jit.lookup import PointTable
+from stochpop.jit.memory import Array, mask_variable
+from stochpop.jit.values import Mask, where
+from stochpop.methods.engine.batch import Folded, Slot
+from stochpop.methods.engine.frame import Reader, call_bounds, fold_bounds
+from stochpop.model.expression import Call, Expr, Lookup, Number
+
+
+class Enclosure(NamedTuple):
+    bounds: Interval
+    sure: Mask
+
+
+class Encloser(NamedTuple):
+    """Reads the rows of a looped `Batch`. A drifting name with NaN for a bound is not sure."""
+
+    read: Reader
+    lows: Array
+    highs: Array
+
+    def __call__(self, expr: Expr) -> Enclosure:
+        bounds, sure = self._enclose(expr)
+        return Enclosure(bounds, sure & (abs(bounds.low) + abs(bounds.high) < math.inf))
+
+    def _enclose(self, expr: Expr) -> tuple[Interval, Mask]:
+        match expr:
+            case Slot(index, drifts=True):
+                return Interval(self.lows[index], self.highs[index]), Mask.of(True)
+            case Lookup():
+                x, sure = self(expr.argument)
+                return PointTable(expr.xs, expr.ys, expr.stepped).over(x), sure
+            case Folded():
+                return self._fold(expr)
+            case Call("if", arguments):
+                test, yes, no = map(self, arguments)
+                sure = test.sure & (yes.sure | ~interval.possibly(test.bounds))
+                sure &= no.sure | interval.surely(test.bounds)
+                return call_bounds(expr, [test.bounds, yes.bounds, no.bounds]), sure
+            case Call("/", arguments):
+                # These round just as the value does, so a threshold on it is never misjudged.
+                x, y = map(self, arguments)
+                corners = (above / below for above in x.bounds for below in y.bounds)
+                return interval.hull(*corners), x.sure & y.sure & ~y.bounds.contains(0)
+            case Call():
+                parts = [self(argument) for argument in expr.arguments]
+                bounds = [part.bounds for part in parts]
+                sure = reduce(Mask.__and__, (part.sure for part in parts))
+                return call_bounds(expr, bounds), sure & _is_defined(expr, bounds)
+        return point(self.read(expr)), Mask.of(True)
+
+    def _fold(self, fold: Folded) -> tuple[Interval, Mask]:
+        all_sure = mask_variable(True)
+
+        def terms() -> Iterator[Interval]:
+            for bounds, sure in map(self, fold.terms()):
+                all_sure.set(all_sure.value & sure)
+                yield bounds
+
+        return fold_bounds(fold.function, terms()), all_sure.value
+
+    def store(self, slot: Slot, enclosure: Enclosure) -> None:
+        self.lows[slot.index] = where(enclosure.sure, enclosure.bounds.low, math.nan)
+        self.highs[slot.index] = enclosure.bounds.high
+
+
+def _is_defined(expr: Call, arguments: list[Interval]) -> Mask:
+    """Interval arithmetic passes over the arguments for which a function has no value."""
+    first, last = arguments[0], arguments[-1]
+    match expr:
+        case Call("%"):
+            return ~last.contains(0)
+        case Call("^", (_, Number(power))) if float(power).is_integer():
+            return ~first.contains(0) | (power >= 0)
+        case Call("^" | "sqrt" | "log" | "log10"):
+            return first.low >= 0
+        case Call("asin" | "acos"):
+            return (first.low >= -1) & (first.high <= 1)
+    return Mask.of(True)

@@ -1,0 +1,144 @@
+"""What reads what, among a network's rates and formulas, as tables for code with one lane."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from stochpop.jit.control import while_any
+from stochpop.jit.memory import Buffer, int_variable
+from stochpop.jit.values import Int, where
+from stochpop.methods.engine.batch import Batch
+from stochpop.methods.engine.effect_table import Lists
+from stochpop.methods.engine.flows import Amounts
+from stochpop.methods.engine.lanes import Lanes
+from stochpop.model.expression import Expr, Name, names_in
+
+UNIT = "#one"  # a parameter that the network must have
+_MOST_PLAIN_FACTORS = 3
+
+
+class Node(NamedTuple):
+    value: Expr
+    sources: Amounts = ()  # of a flow
+    name: Expr | None = None  # of a formula
+
+
+class RateGraph:
+    """The nodes are the flows, and after them the formulas that they need, in order.
+
+    A *plain* flow's rate is a short product that needs no guard, so all of them share one piece
+    of code with no branch. The other nodes are the `rows`.
+    """
+
+    def __init__(self, run: Lanes) -> None:
+        network, slots = run.network, run.frame.slots
+        factors = [
+            _plain_factors(flow.rate) if number in run.prepared.trusted else []
+            for number, flow in enumerate(network.flows)
+        ]
+        general = {number: flow for number, flow in enumerate(network.flows) if not factors[number]}
+        formulas = network.formulas_for(flow.rate for flow in general.values())
+        self.flows, self.size = len(factors), len(factors) + len(formulas)
+        nodes = {
+            number: Node(flow.rate, tuple((slots[name], float(n)) for name, n in flow.sources))
+            for number, flow in general.items()
+        }
+        nodes |= {n: Node(f.value, name=Name(f.name)) for n, f in enumerate(formulas, self.flows)}
+        self._formulas = {f.name: number for number, f in enumerate(formulas, self.flows)}
+        self._reads = [*factors, *[[]] * len(formulas)]
+        for number, node in nodes.items():
+            sources = general[number].sources if number in general else ()
+            self._reads[number] = list(dict.fromkeys([*names_in(node.value), *dict(sources)]))
+
+        counts = {*(stock.name for stock in network.stocks), *network.counters}
+        self.counts = sorted({slots[n] for names in self._reads for n in names if n in counts})
+        drifting = frozenset([*counts, *self._formulas])
+        self.rows = Batch(nodes.values(), slots, drifting, looped=True)
+        row_numbers = {number: row for row, number in enumerate(nodes)}
+        self.row_numbers = Buffer.table([row_numbers.get(n, -1) for n in range(self.size)])
+        self.has_plain_flows = any(factors)
+        self._width = max(map(len, factors))
+        self._factors = Buffer.table(
+            [[slots[n] for n in names + [UNIT] * (self._width - len(names))] for names in factors]
+        )
+
+        readers: list[list[tuple[int]]] = [[] for _ in slots]
+        for number, names in enumerate(self._reads):
+            for name in dict.fromkeys(names):
+                if name not in run.prepared.shared:
+                    readers[slots[name]].append((number,))
+        self._readers = Lists(readers, 1)
+        self._counts_read = Lists(
+            (
+                [(slots[name],) for name in names if name in counts] if number in nodes else []
+                for number, names in enumerate(self._reads)
+            ),
+            1,
+        )
+        self._find_needs()
+
+    def _find_needs(self) -> None:
+        """Flows that name the same formulas share one list of all that those need."""
+        lists: dict[frozenset[int], int] = {}
+        below = [[self._formulas[n] for n in names if n in self._formulas] for names in self._reads]
+        chosen = [lists.setdefault(frozenset(direct), len(lists)) for direct in below[: self.flows]]
+
+        def closure(direct: frozenset[int]) -> list[tuple[int]]:
+            found, pending = set(direct), list(direct)
+            while pending:
+                new = set(below[pending.pop()]) - found
+                found |= new
+                pending += new
+            return [(number,) for number in [*sorted(found), -1]]
+
+        self._needs, self._list_of_needs = Lists(map(closure, lists), 1), Buffer.table(chosen)
+
+    def readers(self, slot: Int) -> Iterator[Int]:
+        return _entries(self._readers, slot)
+
+    def counts_read(self, node: Int) -> Iterator[Int]:
+        return _entries(self._counts_read, node)
+
+    def needs_and_itself(self, flow: Int) -> Iterator[Int]:
+        """The formulas that a flow's rate needs, each after those that it reads; then the flow."""
+        for node in _entries(self._needs, self._list_of_needs.integer(flow)):
+            yield where(node < 0, flow, node)
+
+    def factors(self, flow: Int) -> list[Int]:
+        """The slots of a plain flow's factors, filled up with `UNIT`."""
+        row = self._factors + flow * self._width
+        return [row.integer(column) for column in range(self._width)]
+
+
+class Queue:
+    """Numbers below a size, first in and first out, each there at most once."""
+
+    def __init__(self, size: int) -> None:
+        capacity = 1 << size.bit_length()
+        self._ring, self._wrap = Buffer.scratch(capacity), capacity - 1
+        self._is_waiting = Buffer.scratch(size)
+        self._head, self._tail = int_variable(), int_variable()
+
+    def add(self, number: Int) -> None:
+        self._ring[self._tail.value & self._wrap] = number
+        self._tail.set(self._tail.value + 1 - self._is_waiting.integer(number))
+        self._is_waiting[number] = Int.of(1)
+
+    def __iter__(self) -> Iterator[Int]:
+        """Takes out all, with those that are added on the way."""
+        for _ in while_any(lambda: self._head.value != self._tail.value):
+            number = self._ring.integer(self._head.value & self._wrap)
+            self._head.set(self._head.value + 1)
+            self._is_waiting[number] = Int.of(0)
+            yield number
+
+
+def _entries(lists: Lists, key: Int) -> Iterator[Int]:
+    return (lists.columns[0].integer(row) for row in lists.rows_of(key))
+
+
+def _plain_factors(rate: Expr) -> list[str]:
+    factors = [factor.name for factor in rate.children or (rate,) if isinstance(factor, Name)]
+    is_flat = len(factors) == max(len(rate.children), 1)
+    return factors if is_flat and len(factors) <= _MOST_PLAIN_FACTORS else []

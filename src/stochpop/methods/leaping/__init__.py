@@ -1,0 +1,1 @@
+"""What the methods that fire many events at once share."""

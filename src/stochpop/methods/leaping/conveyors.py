@@ -1,0 +1,54 @@
+"""The pipelines that give a stepped method its fixed delays."""
+
+from __future__ import annotations
+
+from stochpop.jit import counts
+from stochpop.jit.memory import Array, mask_variable
+from stochpop.jit.values import Mask, maximum, where
+from stochpop.methods.engine.flows import Flows
+from stochpop.methods.engine.lanes import Lanes
+from stochpop.model.expression import ONE
+
+
+class Conveyors:
+    def __init__(self, run: Lanes) -> None:
+        self._run, frame = run, run.frame
+        self._flows = run.flows("conveyor")
+        self._amounts = Array(len(self._flows))
+        self._turns = frame.batch(
+            (
+                (number, frame.slots[flow.sources[0][0]], None if flow.rate == ONE else flow.rate)
+                for number, flow in enumerate(self._flows.listed)
+            ),
+            ordered=True,
+        )
+
+    def are_empty(self) -> Mask:
+        empty = mask_variable(True)
+        for _, slot, _ in self._turns:
+            empty.set(empty.value & (self._run.frame.values[slot] <= 0))
+        return empty.value
+
+    def load(self, others: Flows, amounts: Array, lanes: Mask) -> None:
+        """Take up what the other flows leave of those who were there at the start of the step."""
+        if not self._flows.listed:
+            return
+        run, frame = self._run, self._run.frame
+        left = Array(frame.values.size)
+        for slot in frame.slots_of(frame.state_names):
+            left[slot] = frame.values[slot]
+        for flow, changes in others.effects:
+            for changed, change in changes:
+                left[changed] = left[changed] - maximum(-amounts[flow] * change, 0)
+        read = self._flows.needs.values(run.time.value)
+        for number, source, share in self._turns:
+            moved = where(lanes, maximum(left[source], 0), 0)
+            if share is not None and run.whole:
+                moved = counts.binomial(run.stream, moved, read(share), lanes)
+            elif share is not None:
+                moved *= read(share)
+            self._amounts[number] = moved
+            left[source] = left[source] - moved
+
+    def deliver(self) -> None:
+        self._flows.apply(self._amounts)

@@ -1,0 +1,1 @@
+"""The parts of the methods that solve differential equations: `ode` and `lna`."""
