@@ -18,10 +18,10 @@ from stochpop.methods.engine.faults import Fault, Scene
 from stochpop.methods.engine.frame import state_names
 from stochpop.methods.engine.lanes import Lanes, Stepper
 from stochpop.methods.engine.prepare import END, prepare
+from stochpop.methods.engine.rule_families import with_families_merged
 from stochpop.methods.engine.run_loop import Control, RunLoop
 from stochpop.methods.engine.workspace import Journal, Workspace
 from stochpop.methods.registry import find_method
-from stochpop.methods.rule_families import with_families_merged
 from stochpop.methods.settings import Settings
 from stochpop.model.collector import collector_paused
 from stochpop.model.network import Network

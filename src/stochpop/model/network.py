@@ -82,6 +82,11 @@ class Flow(NamedTuple):
             net[name] = net.get(name, 0.0) + amount
         return tuple((name, amount) for name, amount in net.items() if amount)
 
+    @property
+    def effects(self) -> Terms:
+        """The changes, followed by those of the counters."""
+        return self.changes + tuple((name, 1.0) for name in self.counters)
+
 
 class Event(NamedTuple):
     """Assignments to stocks and parameters, at a `time` or when a `condition` becomes true.

@@ -29,9 +29,10 @@ class Lists:
 
 def fire_by_table(flows: Flows, position: Real) -> None:
     """As `selection.fire_one`, but quicker for one lane. The counts stay in registers."""
-    effects = [dict(flows.effect_of(flow)) for flow in flows.listed]
-    slots, values = sorted({slot for effect in effects for slot in effect}), flows.frame.values
-    table = Buffer.table([[effect.get(slot, 0.0) for slot in slots] for effect in (*effects, {})])
+    effects = [dict(flow.effects) for flow in flows.listed]
+    names, values = sorted({name for effect in effects for name in effect}), flows.frame.values
+    slots = [flows.frame.slots[name] for name in names]
+    table = Buffer.table([[effect.get(name, 0.0) for name in names] for effect in (*effects, {})])
     edges, passed = flows.edges(flows.rates), Int.of(0)
     for flow in range(len(flows)):
         passed += where(position >= edges[flow + 1], Int.of(1), 0)

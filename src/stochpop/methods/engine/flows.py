@@ -72,7 +72,7 @@ class Flows:
         return tuple((self.frame.slots[name], float(amount)) for name, amount in terms)
 
     def effect_of(self, flow: Flow) -> Amounts:
-        return self.amounts(flow.changes + tuple((name, 1.0) for name in flow.counters))
+        return self.amounts(flow.effects)
 
     @cached_property
     def effects(self) -> Batch[Effect]:

@@ -73,7 +73,7 @@ def _apply_from_words(flows: Flows, shift: Int) -> None:
     """For each stock and size of change, one word says which flows add it and which take it."""
     words: dict[tuple[int, float], int] = defaultdict(int)
     for number, flow in enumerate(flows.listed):
-        for name, change in (*flow.changes, *((counter, 1.0) for counter in flow.counters)):
+        for name, change in flow.effects:
             code = _GAIN if change > 0 else _LOSS
             words[flows.frame.slots[name], abs(change)] |= code << (62 - 2 * number)
     values = flows.frame.values

@@ -43,13 +43,13 @@ class Encloser(NamedTuple):
             case Folded():
                 return self._fold(expr)
             case Call("if", arguments):
-                test, yes, no = map(self, arguments)
+                test, yes, no = (self(argument) for argument in arguments)
                 sure = test.sure & (yes.sure | ~interval.possibly(test.bounds))
                 sure &= no.sure | interval.surely(test.bounds)
                 return call_bounds(expr, [test.bounds, yes.bounds, no.bounds]), sure
             case Call("/", arguments):
                 # These round just as the value does, so a threshold on it is never misjudged.
-                x, y = map(self, arguments)
+                x, y = (self(argument) for argument in arguments)
                 corners = (above / below for above in x.bounds for below in y.bounds)
                 return interval.hull(*corners), x.sure & y.sure & ~y.bounds.contains(0)
             case Call():

@@ -39,7 +39,7 @@ class Stepped(Stepper):
         raise NotImplementedError
 
     def each(self, rows: list[Row]) -> Iterable[Row]:
-        """The rows, in their order, for a loop that holds a sampler, which is too long to repeat."""
+        """The rows, in their order, as a loop, since a sampler is too long to repeat for each."""
         return self.run.frame.batch(rows, ordered=True, looped=True)
 
     def advance(self) -> None:
