@@ -18,6 +18,7 @@ from stochpop.analysis.biases.structure import Structure
 from stochpop.analysis.biases.variants import DEMOGRAPHIC, Variants
 from stochpop.analysis.biases.verdict import Finding, Variant, lies_within, measured_verdict
 from stochpop.display.progress import Progress, following
+from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
 from stochpop.ensemble.pool import Pool, open_pool
 from stochpop.ensemble.record import Record
@@ -54,6 +55,7 @@ def bias(
     max_events: int | None = None,
     tolerance: float = 0.05,
     confidence: float = 0.95,
+    out: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     scheduler: Any = None,
@@ -66,6 +68,7 @@ def bias(
     embedded in it, and any other with `ode`.
     """
     check_report_path(report)
+    check_destination(out)
     model = resolve(model)
     runs, seed = whole_number("runs", runs, 2), chosen_seed(seed)
     tolerance = real_number("tolerance", tolerance, above=0, below=1)
@@ -84,7 +87,7 @@ def bias(
     record = Record.of(model, study, runs, seed, params, until, None, confidence)
     with open_pool(threads, scheduler) as pool:
         result = _Inquiry(Structure(network), study, record, pool, progress).conclude(tolerance)
-    return result.reported(report)
+    return result.saved(out).reported(report)
 
 
 class _Inquiry:

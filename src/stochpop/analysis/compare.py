@@ -15,6 +15,7 @@ from stochpop.analysis.comparing.trials import Bench, OutputTest, Trial
 from stochpop.analysis.exact_runs import exact_method, sampling_settings
 from stochpop.analysis.significance import DEFAULT_ALPHA, holm, seed_for
 from stochpop.display.progress import Progress
+from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import (
     DEFAULT_RUNS,
     Times,
@@ -58,6 +59,7 @@ def compare(
     epsilon: float | None = None,
     phases: int | None = None,
     max_events: int | None = None,
+    out: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     scheduler: Any = None,
@@ -71,6 +73,7 @@ def compare(
     are right, the verdict is "inconsistent" with a probability of at most `alpha`.
     """
     check_report_path(report)
+    check_destination(out)
     model, grid = resolve(model), time_grid(times)
     grid = None if grid is None else np.unique(grid)
     runs, seed = whole_number("runs", runs, 2), chosen_seed(seed)
@@ -104,7 +107,7 @@ def compare(
     arguments = given | options | {"search": search}
     rounded = [output.name for output in bench.clocked.outputs if ladders or baseline.dt]
     findings = baseline, trials, tests, ladders, utility, rounded, warnings
-    return Comparison(model, arguments, runs, seed, alpha, *findings).reported(report)
+    return Comparison(model, arguments, runs, seed, alpha, *findings).saved(out).reported(report)
 
 
 def _usual_methods(network: Network) -> list[str]:

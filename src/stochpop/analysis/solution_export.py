@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import json
 import os
-from importlib.util import find_spec
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stochpop.errors import FileError, missing_extra
-from stochpop.formats.atomic import check_writable, replacing, spreadsheet_text
+from stochpop.ensemble.findings_file import check_destination, write_csv
+from stochpop.formats.atomic import replacing
 from stochpop.version import __version__
 
 if TYPE_CHECKING:
@@ -76,17 +74,6 @@ def _as_table(solution: Solution) -> pd.DataFrame:
     return pd.DataFrame([dict(zip(columns, row, strict=False)) for row in rows], columns=columns)
 
 
-def check_destination(path: str | os.PathLike[str]) -> str:
-    """The suffix of a file to which a solution can be saved."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".parquet", ".nc"):
-        raise FileError(f"cannot write '{path}'", hint="End the name with .csv, .parquet or .nc.")
-    if suffix == ".parquet" and not find_spec("pyarrow"):
-        raise missing_extra("parquet", "A Parquet file")
-    check_writable(path)
-    return suffix
-
-
 def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     suffix = check_destination(path)
     with replacing(path) as temporary:
@@ -95,10 +82,7 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         elif suffix == ".parquet":
             _as_table(solution).to_parquet(temporary, index=False)
         else:
-            table = _as_table(solution)
-            for column in ("name", "text"):
-                table[column] = table[column].map(spreadsheet_text, na_action="ignore")
-            table.to_csv(temporary, index=False)
+            write_csv(_as_table(solution), temporary)
 
 
 def plot(solution: Solution) -> Figure:

@@ -24,6 +24,7 @@ from stochpop.analysis.sweeping.scenario_runs import Runs, runs_at
 from stochpop.analysis.sweeping.scenarios import Indices, Scenarios
 from stochpop.analysis.sweeping.varying import Ranges, axes_of, grid_of, label, ranges_of
 from stochpop.display.progress import Progress, following
+from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
 from stochpop.ensemble.pool import open_pool
 from stochpop.ensemble.reporting import check_report_path
@@ -75,10 +76,7 @@ def sweep(
     """
     _require_one_kind(elasticities, sobol, baseline, change, samples, whole)
     check_report_path(report)
-    if out is not None:
-        from stochpop.analysis.solution_export import check_destination
-
-        check_destination(out)
+    check_destination(out)
     model = resolve(model)
     settings = checked_settings(
         method,

@@ -23,6 +23,7 @@ from stochpop.analysis.verifying.rates import Rates
 from stochpop.analysis.verifying.simulation import Simulation, Standard
 from stochpop.analysis.verifying.verification import Verification
 from stochpop.display.progress import Progress
+from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import (
     DEFAULT_RUNS,
     Times,
@@ -78,6 +79,7 @@ def verify(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    out: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     scheduler: Any = None,
@@ -90,6 +92,7 @@ def verify(
     Each `integral` is like `"beta / gamma = N * log(S / initial(S)) / (initial(R) - R)"`.
     """
     check_report_path(report)
+    check_destination(out)
     model, seed = resolve(model), chosen_seed(seed)
     alpha = real_number("alpha", alpha, above=1e-8, below=1)
     grid = None if (given_times := time_grid(times)) is None else np.union1d(0, given_times)
@@ -130,7 +133,7 @@ def verify(
         _Examination(result, paths, simulation, integrals, reference_runs).carry_out()
     result.checks = _judged([*result.checks, *checks], alpha)
     result.warnings = list(dict.fromkeys([*rates.network.warnings, *result.warnings]))
-    return result.reported(report)
+    return result.saved(out).reported(report)
 
 
 def _refuse_unused(options: Mapping[str, Any], word: str) -> None:

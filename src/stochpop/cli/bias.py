@@ -16,7 +16,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="the relative error that is negligible (default 0.05)",
     )
-    shared.add_shared(parser, "confidence", "threads", "scheduler", "report")
+    shared.add_shared(parser, "confidence", "threads", "scheduler", "out", "report")
     add_json(parser)
 
 

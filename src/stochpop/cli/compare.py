@@ -37,7 +37,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     add_alpha(parser)
     shared.add_shared(parser, "runs", "seed", "params", "until", "times", "integrator", "threshold")
-    shared.add_shared(parser, "epsilon", "phases", "max_events", "threads", "scheduler", "report")
+    shared.add_shared(parser, "epsilon", "phases", "max_events", "threads", "scheduler")
+    shared.add_shared(parser, "out", "report")
     add_json(parser)
 
 

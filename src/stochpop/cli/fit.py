@@ -45,6 +45,6 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    keywords = data_keywords(options, "estimate", "by", "holdout", "out", *_COUNTS)
+    keywords = data_keywords(options, "estimate", "by", "holdout", *_COUNTS)
     show(stochpop.fit(shared.model_of(options), options.data, **keywords), options)
     return 0

@@ -40,6 +40,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--filters", type=shared.count, metavar="N", help="how many to average (default 10)"
     )
+    shared.add_shared(parser, "out")
 
 
 def execute(options: argparse.Namespace) -> int:

@@ -12,6 +12,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--minimize", metavar="OUTPUT", help="seek the least mean of this output")
     parser.add_argument("--maximize", metavar="OUTPUT", help="seek its greatest mean")
     add_varying(parser, "NAME=LOW:HIGH", "the range of a param or an initial value")
+    shared.add_shared(parser, "out")
 
 
 def execute(options: argparse.Namespace) -> int:

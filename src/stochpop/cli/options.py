@@ -69,6 +69,7 @@ SHARED: dict[str, dict[str, Any]] = {
         "help": "the most events or steps in one run (default 1e8)",
     },
     "confidence": {"type": number, "metavar": "LEVEL", "help": "of the intervals (default 0.95)"},
+    "out": {"metavar": "FILE", "help": "save the table of findings as .csv, .parquet or .nc"},
     "report": {"metavar": "FILE.html", "help": "write a page to hand to a colleague"},
     "threads": {"type": count, "metavar": "N", "help": "default: all cores"},
     "scheduler": {"metavar": "ADDRESS", "help": "spread the work over a Dask cluster"},

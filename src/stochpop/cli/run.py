@@ -19,7 +19,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    keywords = shared.keywords_of(options, "out", "histories")
+    keywords = shared.keywords_of(options, "histories")
     keywords["keep"] = None if options.report else 0
     result = stochpop.run(shared.model_of(options), progress=shared.shows_progress(), **keywords)
     show(result, options)

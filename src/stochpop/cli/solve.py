@@ -34,7 +34,7 @@ def execute(options: argparse.Namespace) -> int:
             hint = "End the name with .png, .svg or .pdf."
             raise FileError(f"cannot write '{options.plot}'", hint=hint)
         check_writable(options.plot)
-    keywords = shared.keywords_of(options, "stationary", "tolerance", "max_states", "out")
+    keywords = shared.keywords_of(options, "stationary", "tolerance", "max_states")
     result = stochpop.solve(shared.model_of(options), progress=shared.shows_progress(), **keywords)
     if options.plot:
         with replacing(options.plot) as temporary:

@@ -70,9 +70,7 @@ def _baseline(texts: list[str]) -> dict[str, float]:
 
 
 def execute(options: argparse.Namespace) -> int:
-    keywords = shared.keywords_of(
-        options, "elasticities", "change", "sobol", "samples", "whole", "out"
-    )
+    keywords = shared.keywords_of(options, "elasticities", "change", "sobol", "samples", "whole")
     result = stochpop.sweep(
         shared.model_of(options),
         by_name("--vary", options.vary),

@@ -35,7 +35,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="the exact runs that calibrate a grid (default: 4 for each run, 2,000 to 20,000)",
     )
     shared.add_shared(parser, "runs", "seed", "params", "until", "times", *shared.METHOD_OPTIONS)
-    shared.add_shared(parser, "threads", "scheduler", "report")
+    shared.add_shared(parser, "threads", "scheduler", "out", "report")
     add_json(parser)
     parser.add_argument("--layout", help="events or grid (default: told from the times)")
     parser.add_argument("--run-column", metavar="NAME", help="the column that names the run")

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stochpop.ensemble import findings_file
 from stochpop.ensemble.storage import unique_names
-from stochpop.errors import FileError, OptionError, missing_extra
-from stochpop.formats.atomic import check_writable, replacing, spreadsheet_text
+from stochpop.errors import OptionError
+from stochpop.formats.atomic import replacing
 from stochpop.formats.pop.writer import portable_text
 from stochpop.version import __version__
 
@@ -58,19 +59,8 @@ def dataset_of(result: Fit) -> xr.Dataset:
 
 def check_destination(path: str | os.PathLike[str] | None, *, has_draws: bool) -> None:
     """To be called before the work, so that none is lost."""
-    if path is None:
-        return
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".parquet", ".nc"):
-        raise FileError(f"cannot write '{path}'", hint="End the name with .csv, .parquet or .nc.")
-    if suffix == ".nc" and not has_draws:
+    if findings_file.check_destination(path) == ".nc" and not has_draws:
         raise OptionError("a .nc file holds draws or refits, and this fit has none", hint=_NO_DRAWS)
-    if suffix == ".parquet":
-        try:
-            import pyarrow  # noqa: F401
-        except ImportError:
-            raise missing_extra("parquet", "Writing a Parquet file") from None
-    check_writable(path)
 
 
 def save(result: Fit, path: str | os.PathLike[str]) -> None:
@@ -87,8 +77,4 @@ def save(result: Fit, path: str | os.PathLike[str]) -> None:
         if suffix == ".parquet":
             table.to_parquet(temporary, index=False)
         else:
-            table.rename(columns=_as_text).map(_as_text).to_csv(temporary, index=False)
-
-
-def _as_text(cell: Any) -> Any:
-    return spreadsheet_text(cell) if isinstance(cell, str) else cell
+            findings_file.write_csv(table, temporary)

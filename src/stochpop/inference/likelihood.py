@@ -10,7 +10,7 @@ import numpy as np
 
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
-from stochpop.ensemble.reporting import Reportable
+from stochpop.ensemble.findings_file import Savable
 from stochpop.inference.data import Data, quoted
 from stochpop.inference.scoring import Trace
 from stochpop.methods.block import Floats
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Likelihood(Reportable):
+class Likelihood(Savable):
     """`loglik` with its standard error `se`, which is 0 where nothing is sampled."""
 
     def __init__(
@@ -84,6 +84,9 @@ class Likelihood(Reportable):
         ]
         titles = ["time", "data", "log-likelihood", "effective particles"]
         return TextTable(titles[: len(columns) + 1], rows, words=(1,))
+
+    def _saved_table(self) -> pd.DataFrame:
+        return self.to_pandas().reset_index()
 
     def to_json(self) -> dict[str, Any]:
         data = {

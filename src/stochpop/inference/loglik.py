@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stochpop.display.progress import Progress, following
+from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import chosen_seed, whole_number
 from stochpop.ensemble.pool import open_pool
 from stochpop.ensemble.reporting import check_report_path
@@ -64,6 +65,7 @@ def loglik(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    out: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     scheduler: Any = None,
@@ -77,6 +79,7 @@ def loglik(
     """
     arguments = repeatable(loglik, locals())
     check_report_path(report)
+    check_destination(out)
     model = resolve(model)
     settings = checked_settings(
         method,
@@ -124,7 +127,7 @@ def loglik(
             if trace.failed_row is not None:
                 raise scoring.impossible(table, trace, None)
             result.loglik, result.trace = trace.loglik, trace
-    return result.reported(report)
+    return result.saved(out).reported(report)
 
 
 def repeatable(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:

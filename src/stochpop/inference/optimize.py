@@ -14,6 +14,7 @@ from stochpop.analysis.sweeping.scenario_runs import runs_at
 from stochpop.analysis.sweeping.scenarios import Scenarios
 from stochpop.analysis.sweeping.varying import Ranges, ranges_of
 from stochpop.display.progress import Progress, following
+from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
 from stochpop.ensemble.pool import open_pool
 from stochpop.ensemble.reporting import check_report_path
@@ -50,6 +51,7 @@ def optimize(
     phases: int | None = None,
     max_events: int | None = None,
     confidence: float = 0.95,
+    out: str | os.PathLike[str] | None = None,
     report: str | os.PathLike[str] | None = None,
     threads: int | None = None,
     scheduler: Any = None,
@@ -62,6 +64,7 @@ def optimize(
     optimum is estimated from `runs` runs that the search has not seen. The rest is as in `run`.
     """
     check_report_path(report)
+    check_destination(out)
     if (minimize is None) == (maximize is None):
         raise OptionError("name one output, with either --minimize or --maximize")
     output, sign = (str(minimize), 1) if maximize is None else (str(maximize), -1)
@@ -98,7 +101,7 @@ def optimize(
         statistics = _statistics(objective, findings.point, runs, confidence)
         advance(100)
     result = Optimum(scenarios, runs, seed, confidence, ranges, output, sign, findings, statistics)
-    return result.reported(report)
+    return result.saved(out).reported(report)
 
 
 def _search(

@@ -13,7 +13,7 @@ from stochpop.analysis.biases.verdict import Finding, Variant, percent
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import digits_to_tell_apart, interval, number, strict_json
 from stochpop.ensemble import views
-from stochpop.ensemble.reporting import Reportable
+from stochpop.ensemble.findings_file import Savable
 from stochpop.ensemble.result import Result
 from stochpop.ensemble.trajectories import Trajectories
 
@@ -25,7 +25,7 @@ _MOST_NAMED, _MOST_COLUMNS, _MOST_REASONS = 3, 4, 12
 _WIDTH = 100
 
 
-class Bias(Reportable):
+class Bias(Savable):
     """`outputs` holds a finding for each output, and `result` the runs behind them.
 
     `variants` holds the means with each choice among the model's kinds of randomness.
@@ -152,6 +152,12 @@ class Bias(Reportable):
         rows = {name: found.to_json() for name, found in self.outputs.items()}
         table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("output")
         return table.drop(columns="reasons", errors="ignore")
+
+    def _saved_table(self) -> pd.DataFrame:
+        table = self.summary().reset_index()
+        table["ci_low"], table["ci_high"] = zip(*table.pop("ci"), strict=True)
+        table["causes"] = table["causes"].map(" ".join)
+        return table
 
     def to_json(self) -> dict[str, Any]:
         result = self.result

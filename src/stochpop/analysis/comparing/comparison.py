@@ -11,7 +11,7 @@ from stochpop.analysis.comparing.trials import OutputTest, Trial
 from stochpop.analysis.significance import p_text
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
-from stochpop.ensemble.reporting import Reportable
+from stochpop.ensemble.findings_file import Savable
 from stochpop.model.model import Model
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ UTILITY_NOTE = (
 
 
 @dataclass(repr=False, eq=False)
-class Comparison(Reportable):
+class Comparison(Savable):
     model: Model
     arguments: dict[str, Any]  # of `compare`, to repeat it
     runs: int
@@ -129,6 +129,9 @@ class Comparison(Reportable):
         import pandas as pd
 
         return pd.DataFrame(self.tests)
+
+    def _saved_table(self) -> pd.DataFrame:
+        return self.summary().astype({"dt": float})
 
     def to_json(self) -> dict[str, Any]:
         data = {

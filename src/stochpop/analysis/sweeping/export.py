@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stochpop.analysis.solution_export import check_destination
 from stochpop.analysis.sweeping.point_statistics import STATISTICS
 from stochpop.analysis.sweeping.result import Sweep
 from stochpop.display.values import strict_json
+from stochpop.ensemble.findings_file import check_destination, save_table
 from stochpop.ensemble.storage import unique_names
-from stochpop.formats.atomic import replacing, spreadsheet_text
+from stochpop.formats.atomic import replacing
 from stochpop.formats.pop.writer import portable_text
 from stochpop.methods.block import Floats
 from stochpop.version import __version__
@@ -103,32 +102,8 @@ def dataset_of(result: Sweep) -> xr.Dataset:
 
 
 def save(result: Sweep, path: str | os.PathLike[str]) -> None:
-    suffix = check_destination(path)
+    if check_destination(path) != ".nc":
+        save_table(table_of(result).reset_index(), path, _description(result))
+        return
     with replacing(path) as temporary:
-        if suffix == ".nc":
-            dataset_of(result).to_netcdf(temporary, engine="h5netcdf")
-        elif suffix == ".parquet":
-            _write_parquet(result, temporary)
-        else:
-            _write_csv(result, temporary)
-            with replacing(f"{os.fspath(path)}.json") as description:
-                description.write_text(_description(result), encoding="utf-8")
-
-
-def _write_parquet(result: Sweep, path: Path) -> None:
-    import pyarrow
-    from pyarrow import parquet
-
-    table = pyarrow.Table.from_pandas(table_of(result).reset_index(), preserve_index=False)
-    parquet.write_table(table.replace_schema_metadata({"stochpop": _description(result)}), path)
-
-
-def _write_csv(result: Sweep, path: Path) -> None:
-    table = table_of(result).reset_index()
-    for column in {"output", "name"}.intersection(table.columns):
-        table[column] = table[column].map(spreadsheet_text)
-    # Excel reads a file as UTF-8 only if it is marked so.
-    is_ascii = all(map(str.isascii, [*result.names, *result.output_names]))
-    table.rename(columns=spreadsheet_text).to_csv(
-        path, index=False, encoding="utf-8" if is_ascii else "utf-8-sig"
-    )
+        dataset_of(result).to_netcdf(temporary, engine="h5netcdf")

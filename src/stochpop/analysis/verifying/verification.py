@@ -11,7 +11,7 @@ from stochpop.analysis.verifying.integrals import Estimate
 from stochpop.analysis.verifying.layout import Grid
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
-from stochpop.ensemble.reporting import Reportable
+from stochpop.ensemble.findings_file import Savable
 from stochpop.methods.block import Floats
 from stochpop.model.model import Model
 
@@ -25,7 +25,7 @@ INTEGRAL_NOTE = (
 
 
 @dataclass(repr=False, eq=False)
-class Verification(Reportable):
+class Verification(Savable):
     model: Model
     arguments: dict[str, Any]  # of `verify`, to repeat it
     source: str  # the file, or the method
@@ -112,6 +112,9 @@ class Verification(Reportable):
         import pandas as pd
 
         return pd.DataFrame(self.checks).set_index("name")
+
+    def _saved_table(self) -> pd.DataFrame:
+        return self.summary().reset_index().astype({"p": float, "adjusted_p": float})
 
     def to_json(self) -> dict[str, Any]:
         plain = ("passed", "layout", "runs", "reference_runs", "seed", "alpha")

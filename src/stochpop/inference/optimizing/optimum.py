@@ -14,6 +14,8 @@ from stochpop.analysis.sweeping.tables import estimate_cells
 from stochpop.analysis.sweeping.varying import Ranges
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
+from stochpop.ensemble.findings_file import Savable
+from stochpop.ensemble.storage import unique_names
 from stochpop.inference.optimizing.costs import Costs
 from stochpop.inference.optimizing.search import ROUNDING
 from stochpop.methods.block import Floats
@@ -33,7 +35,7 @@ class Findings(NamedTuple):
     is_at_rest: bool
 
 
-class Optimum(Variation):
+class Optimum(Variation, Savable):
     """The best `params`, with the output's mean there as `value`, and its interval `ci`."""
 
     def __init__(
@@ -178,6 +180,12 @@ class Optimum(Variation):
             panel.set_xlabel(plots.plain(self.names[column]))
             plots.legend(panel)
         return figure
+
+    def _saved_table(self) -> pd.DataFrame:
+        table = self.summary().reset_index()
+        names = [name.replace("/", "∕") for name in self.params]  # A slash would start a group.
+        names = unique_names(["row", *table.columns], names, "_value")
+        return table.assign(**dict(zip(names, self.params.values(), strict=True)))
 
     def to_json(self) -> dict[str, Any]:
         pairs = zip(self._findings.around.points[1:], self._losses.tolist(), strict=True)
