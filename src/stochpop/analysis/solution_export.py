@@ -46,7 +46,8 @@ def as_dataset(solution: Solution) -> xr.Dataset:
     dataset = xr.Dataset(coords={"output": np.array(list(solution.outputs), dtype=str)})
     for key in _STATISTICS:
         dataset[f"output_{key}"] = "output", [getattr(o, key) for o in solution.outputs.values()]
-    for name, (values, probabilities) in solution.laws().items():
+    for label, (values, probabilities) in solution.laws().items():
+        name = label.replace("/", "∕")  # A slash would start a group in a file.
         dataset[f"{name}.probability"] = xr.DataArray(probabilities, {f"{name}.value": values})
     if solution.series:
         dataset.coords.update({"series": list(solution.series), "time": solution.times})
