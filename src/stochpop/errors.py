@@ -69,8 +69,13 @@ def did_you_mean(word: str, candidates: Iterable[str]) -> str | None:
     return f"Did you mean '{by_folded_name[nearest[0]]}'?" if nearest else None
 
 
+# Named for those who installed from a wheel or a URL, and so have no folder.
+EXTRAS = {"sbml": "python-libsbml", "dask": "dask[distributed]", "parquet": "pyarrow"}
+
+
 def missing_extra(extra: str, purpose: str) -> OptionError:
     return OptionError(
         f"{purpose} needs the '{extra}' extra, which is not installed",
-        hint=f'In the stochpop folder, run: pip install ".[{extra}]"',
+        hint=f'Run: pip install "{EXTRAS[extra]}"\n'
+        f'Or, in the stochpop folder: pip install ".[{extra}]"',
     )
