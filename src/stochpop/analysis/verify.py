@@ -37,6 +37,7 @@ from stochpop.ensemble.reporting import check_report_path
 from stochpop.ensemble.study import network_of
 from stochpop.errors import FileError, OptionError
 from stochpop.examples.catalog import resolve
+from stochpop.formats.atomic import require_apart
 from stochpop.formats.tables import TableOptions
 from stochpop.methods.registry import find_method
 from stochpop.model.model import Model
@@ -93,6 +94,7 @@ def verify(
     """
     check_report_path(report)
     check_destination(out)
+    require_apart(out, trajectories)
     model, seed = resolve(model), chosen_seed(seed)
     alpha = real_number("alpha", alpha, above=1e-8, below=1)
     grid = None if (given_times := time_grid(times)) is None else np.union1d(0, given_times)

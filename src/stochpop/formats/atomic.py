@@ -38,6 +38,15 @@ def check_writable(path: str | os.PathLike[str]) -> None:
             _create_beside(_target(path), "").unlink()
 
 
+def require_apart(path: str | os.PathLike[str] | None, *inputs: object) -> None:
+    """Refuse to write results over a file that they are computed from."""
+    for source in inputs:
+        with suppress(OSError, ValueError):
+            if path and isinstance(source, str | os.PathLike) and os.path.samefile(path, source):
+                hint = "Choose another name."
+                raise FileError(f"cannot write '{path}': this study reads it", hint=hint)
+
+
 def spreadsheet_text(name: str) -> str:
     """A name for a CSV cell, marked so that a spreadsheet does not run it as a formula."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -13,6 +13,7 @@ from stochpop.ensemble.reporting import check_report_path
 from stochpop.ensemble.study import checked_settings, network_of
 from stochpop.errors import OptionError, did_you_mean
 from stochpop.examples.catalog import resolve
+from stochpop.formats.atomic import require_apart
 from stochpop.formats.tables import TableOptions
 from stochpop.inference.data import Source, Start, read_data, recalling_warnings
 from stochpop.inference.fit_export import check_destination
@@ -89,6 +90,7 @@ def fit(
     _require_fitting_options(by, given)
     check_report_path(report)
     check_destination(out, has_draws=by == "pmcmc" or bool(resample))
+    require_apart(out, data)
     model = resolve(model)
     network = network_of(model, params)
     wanted = wanted_bounds(network, estimate)

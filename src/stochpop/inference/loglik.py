@@ -19,6 +19,7 @@ from stochpop.ensemble.sampling import VALUES
 from stochpop.ensemble.study import checked_settings, network_of
 from stochpop.errors import OptionError
 from stochpop.examples.catalog import resolve
+from stochpop.formats.atomic import require_apart
 from stochpop.formats.tables import TableOptions
 from stochpop.inference import scoring
 from stochpop.inference.data import Data, Source, Start, read_data, recalling_warnings
@@ -80,6 +81,7 @@ def loglik(
     arguments = repeatable(loglik, locals())
     check_report_path(report)
     check_destination(out)
+    require_apart(out, data)
     model = resolve(model)
     settings = checked_settings(
         method,
