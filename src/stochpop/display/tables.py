@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import os
+import sys
 import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 _MOST_ROWS = 60
 _LAST_ROWS = 5
+_WIDEST_LINE = 100
 
 
 def shown_rows(count: int, most: int = _MOST_ROWS) -> list[int]:
@@ -59,7 +62,35 @@ Section = str | TextTable
 
 
 def as_text(sections: Sequence[Section]) -> str:
-    return "\n\n".join(s if isinstance(s, str) else s.shortened().text() for s in sections)
+    return "\n\n".join(_fitted(s) if isinstance(s, str) else s.shortened().text() for s in sections)
+
+
+def wrapped(text: str, heading: str = "") -> str:
+    """A paragraph that fits the terminal, indented under its heading."""
+    from textwrap import fill
+
+    return fill(
+        text,
+        max(min(_terminal_width() or _WIDEST_LINE, _WIDEST_LINE), len(heading) + 20),
+        initial_indent=heading,
+        subsequent_indent=" " * len(heading),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _fitted(text: str) -> str:
+    """A terminal would break a long line in the middle of a word."""
+    if not (width := _terminal_width()):
+        return text
+    return "\n".join(wrapped(line) if len(line) > width else line for line in text.split("\n"))
+
+
+def _terminal_width() -> int:
+    try:
+        return os.get_terminal_size(sys.stdout.fileno()).columns
+    except (OSError, ValueError, AttributeError):
+        return 0
 
 
 def as_html(sections: Sequence[Section], warnings: Sequence[str] = ()) -> str:

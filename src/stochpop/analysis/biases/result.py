@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from stochpop.analysis.biases.paths import LocalDynamics
 from stochpop.analysis.biases.verdict import Finding, Variant, percent
-from stochpop.display.tables import Section, TextTable, as_html, as_text
+from stochpop.display.tables import Section, TextTable, as_html, as_text, wrapped
 from stochpop.display.values import digits_to_tell_apart, interval, number, strict_json
 from stochpop.ensemble import views
 from stochpop.ensemble.findings_file import Savable
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED, _MOST_COLUMNS, _MOST_REASONS = 3, 4, 12
-_WIDTH = 100
 
 
 class Bias(Savable):
@@ -191,12 +189,7 @@ class Bias(Savable):
     def __str__(self) -> str:
         reasons = self.reasons()
         indent = max((len(cause) for cause, _ in reasons), default=0) + 2
-        lines = [
-            textwrap.fill(
-                text, _WIDTH, initial_indent=cause.ljust(indent), subsequent_indent=" " * indent
-            )
-            for cause, text in reasons[:_MOST_REASONS]
-        ]
+        lines = [wrapped(text, cause.ljust(indent)) for cause, text in reasons[:_MOST_REASONS]]
         lines += ["--json gives the other reasons."] * (len(reasons) > _MOST_REASONS)
         sections: list[Section | None] = [
             self.heading,
@@ -204,7 +197,7 @@ class Bias(Savable):
             self.table(),
             "\n".join(lines),
             self.randomness_table(),
-            *(textwrap.fill(note, _WIDTH) for note in self.notes()),
+            *(wrapped(note) for note in self.notes()),
         ]
         return as_text(list(filter(None, sections)))
 

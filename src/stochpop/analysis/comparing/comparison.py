@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from stochpop.analysis.comparing.steps import Ladder, Utility
 from stochpop.analysis.comparing.trials import OutputTest, Trial
 from stochpop.analysis.significance import p_text
-from stochpop.display.tables import Section, TextTable, as_html, as_text
+from stochpop.display.tables import Section, TextTable, as_html, as_text, wrapped
 from stochpop.display.values import number, strict_json
 from stochpop.ensemble.findings_file import Savable
 from stochpop.model.model import Model
@@ -158,9 +158,7 @@ class Comparison(Savable):
         return sections
 
     def __str__(self) -> str:
-        from textwrap import fill
-
-        return as_text([fill(s, 100) if isinstance(s, str) else s for s in self._sections()])
+        return as_text([wrapped(s) if isinstance(s, str) else s for s in self._sections()])
 
     __repr__ = __str__
 

@@ -9,7 +9,7 @@ from stochpop.analysis.significance import p_text
 from stochpop.analysis.verifying.check import Check
 from stochpop.analysis.verifying.integrals import Estimate
 from stochpop.analysis.verifying.layout import Grid
-from stochpop.display.tables import Section, TextTable, as_html, as_text
+from stochpop.display.tables import Section, TextTable, as_html, as_text, wrapped
 from stochpop.display.values import number, strict_json
 from stochpop.ensemble.findings_file import Savable
 from stochpop.methods.block import Floats
@@ -133,9 +133,7 @@ class Verification(Savable):
         return [*sections, self.estimates_table(), INTEGRAL_NOTE] if self.estimates else sections
 
     def __str__(self) -> str:
-        from textwrap import fill
-
-        return as_text([fill(s, 100) if isinstance(s, str) else s for s in self._sections()])
+        return as_text([wrapped(s) if isinstance(s, str) else s for s in self._sections()])
 
     __repr__ = __str__
 
