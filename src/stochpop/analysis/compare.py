@@ -45,6 +45,7 @@ def compare(
     model: Model | str | os.PathLike[str],
     *,
     methods: str | Sequence[str] | None = None,
+    level: str | None = None,
     reference: str | None = None,
     dt: Times | None = None,
     search: bool = True,
@@ -70,7 +71,8 @@ def compare(
     A method is written as `poisson`, `micro:ssa`, or with a step of its own as `poisson@0.1`. Each
     other stepped method runs at every step in `dt`. With `search`, a method that has only one step
     is also tried at longer or shorter ones, which do not count towards the verdict. If all methods
-    are right, the verdict is "inconsistent" with a probability of at most `alpha`.
+    are right, the verdict is "inconsistent" with a probability of at most `alpha`. `level` is that
+    of the methods that name none.
     """
     check_report_path(report)
     check_destination(out)
@@ -83,6 +85,9 @@ def compare(
     options = {"integrator": integrator, "threshold": threshold, "epsilon": epsilon}
     options |= {"phases": phases, "max_events": max_events}
     standard = _settings_of(reference or exact_method(network).label, steps[:1], options)[0]
+    if level not in (None, "macro"):
+        named = _entries("ssa" if methods is None else methods)
+        methods = [entry if ":" in entry else f"{level}:{entry}" for entry in named]
     entries = _usual_methods(network) if methods is None else _entries(methods)
     wanted = [each for entry in entries for each in _settings_of(entry, steps, options)]
     wanted = [each for each in dict.fromkeys(wanted) if each != standard] or [standard]
@@ -96,8 +101,8 @@ def compare(
         tests = _judged([t for trial in trials for t in bench.tests(trial, baseline)], alpha)
         ladders = _ladders(trials, tests)
         if search:
-            level = alpha / len(tests)
-            ladders = [_searched(each, studies, bench, baseline, level) for each in ladders]
+            cutoff = alpha / len(tests)
+            ladders = [_searched(each, studies, bench, baseline, cutoff) for each in ladders]
         utility = utility_ranges(network, standard, seed_for(seed, "utility"), pool)
 
     for trial in (baseline, *trials):

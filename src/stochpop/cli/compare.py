@@ -24,9 +24,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     shared.add_model(parser)
     parser.add_argument(
         "--methods",
+        "--method",
         metavar="A,B",
         help="such as poisson,micro:ssa,binomial@0.1 (default: the usual ones that run the model)",
     )
+    parser.add_argument("--level", help="of the methods that name none: macro, micro or state")
     parser.add_argument("--reference", metavar="METHOD", help="what to test against (default ssa)")
     parser.add_argument("--dt", type=steps, metavar="STEPS", help="one step, or several: 1,0.5,0.1")
     parser.add_argument(

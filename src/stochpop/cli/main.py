@@ -31,11 +31,32 @@ COMMANDS = {
 MISTAKE, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 
 
+_INSTEAD = {
+    ("bias", "--times"): "It judges outputs: give --until, or see series with `run` or --report.",
+    ("sweep", "--times"): "It tabulates outputs. For one point's series, use `run` with --set.",
+    ("optimize", "--times"): "It seeks the best output: give --until for an end time.",
+    ("check", "--level"): "It gives the size at every level.",
+    ("fit", "--runs"): "Use --resample N or, with --by pmcmc, --particles N and --draws N.",
+    ("loglik", "--runs"): "Use --particles N and --filters N.",
+}
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        unknown = message.partition("unrecognized arguments: ")[2].split()
-        nearest = did_you_mean(unknown[0], self._option_string_actions) if unknown else None
-        raise OptionError(message, hint=nearest or f"See `{self.prog} --help`.")
+        from stochpop.cli.options import SHARED
+
+        unknown = message.partition("unrecognized arguments: ")[2].partition(" ")[0]
+        option, command = unknown.partition("=")[0], self.prog.split()[-1]
+        hint = None
+        if option.startswith("--") and option[2:].replace("-", "_") in SHARED.keys() - {"params"}:
+            message, hint = f"{command} takes no {option}", _INSTEAD.get((command, option))
+        elif option.startswith("-"):
+            names = [name[2:] for name in self._option_string_actions if name.startswith("--")]
+            hint = did_you_mean(option.lstrip("-"), names)
+            hint = hint and hint.replace("'", "'--", 1)
+        elif "=" in unknown:
+            hint = "Each NAME=... needs an option of its own before it, as in --set T=5 --set I=10."
+        raise OptionError(message, hint=hint or f"See `{self.prog} --help`.")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -62,12 +83,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    if len(arguments) == 2 and arguments[0] == "help":
+        arguments = [arguments[1], "--help"]
     name = arguments[0] if arguments else "--help"
     if name in ("-h", "--help", "help", "--version"):
         print(f"stochpop {__version__}" if name == "--version" else _overview())
         return 0
     if name not in COMMANDS:
         hint = did_you_mean(name, COMMANDS) or "See `stochpop --help`."
+        if name.startswith("example:") or os.path.isfile(name):
+            hint = f"To run this model: stochpop run {name}"
         raise OptionError(f"there is no command '{name}'", hint=hint)
     command = import_module(f"stochpop.cli.{name}")
     parser = _Parser(prog=f"stochpop {name}", description=COMMANDS[name], allow_abbrev=False)

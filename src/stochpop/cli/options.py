@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import os
+import re
 import sys
 from typing import Any
 
@@ -13,7 +15,9 @@ from stochpop.model.model import Model
 
 
 def count(text: str) -> int:
-    """A whole number, also when written as 1e6 or 10_000."""
+    """A whole number, also when written as 1e6, 10_000 or 10,000."""
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", text):
+        text = text.replace(",", "")
     try:
         return int(text)
     except ValueError:
@@ -98,9 +102,16 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def model_of(options: argparse.Namespace) -> Model:
-    if options.scale is None and not options.counted:
-        return resolve(options.model)
-    return load(options.model, scale=options.scale, counted=options.counted)
+    if options.scale is not None or options.counted:
+        return load(options.model, scale=options.scale, counted=options.counted)
+    model = resolve(options.model)
+    if model.files:
+        from stochpop.formats.atomic import require_apart
+
+        inputs = [os.path.join(os.path.dirname(options.model), name) for name in model.files]
+        for option in ("out", "histories"):
+            require_apart(getattr(options, option, None), *inputs)
+    return model
 
 
 def add_shared(parser: argparse.ArgumentParser, *names: str) -> None:
@@ -111,11 +122,26 @@ def add_shared(parser: argparse.ArgumentParser, *names: str) -> None:
         )
 
 
+def add_idle(parser: argparse.ArgumentParser, *names: str) -> None:
+    """Shared options that cannot change this command's answer. Each gets a warning."""
+    for name in names:
+        parser.add_argument(
+            f"--{name}", dest="idle", action=_Idle, type=count, default=(), help=argparse.SUPPRESS
+        )
+
+
+class _Idle(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: str | None = None) -> None:
+        namespace.idle = (*namespace.idle, f"{option} has no effect on `{parser.prog}`")
+
+
 def keywords_of(options: argparse.Namespace, *more: str) -> dict[str, Any]:
     """The shared options, and those named, that were given. The function's defaults do the rest."""
     given = {n: v for n in (*SHARED, *more) if (v := getattr(options, n, None)) is not None}
     if "params" in given:
-        given["params"] = dict(map(_assignment, given["params"]))
+        given["params"] = _assignments(given["params"])
+    if ":" in given.get("method", "") and "level" not in given:  # as `check` lists them
+        given["level"], given["method"] = given["method"].split(":", 1)
     return given
 
 
@@ -123,11 +149,23 @@ def shows_progress() -> bool:
     return sys.stderr.isatty()
 
 
+def _assignments(texts: list[str]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for name, value in map(_assignment, texts):
+        if name in values and values[name] != value:
+            raise OptionError(f"--set gives '{name}' two values")
+        values[name] = value
+    return values
+
+
 def _assignment(text: str) -> tuple[str, float]:
     name, _, value = text.rpartition("=")
     try:
-        if name.strip():
+        if name.strip() and "=" not in name.partition("[")[0]:
             return name.strip(), number(value)
     except ValueError:
         pass
-    raise OptionError(f"cannot read --set {text}", hint="Write it as NAME=NUMBER, such as T=5.")
+    raise OptionError(
+        f"cannot read --set {text}",
+        hint="Write --set NAME=NUMBER for each value, such as --set T=5.",
+    )

@@ -23,13 +23,15 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def show(result: Printable, options: argparse.Namespace) -> None:
+    idle = getattr(options, "idle", ())
     if options.json:
-        print_json(result.to_json())
+        data = result.to_json()
+        print_json(data | {"warnings": [*data["warnings"], *idle]})
     else:
         is_unicode = (sys.stdout.encoding or "utf").lower().startswith("utf")
         print(str(result) if is_unicode else str(result).translate(_PLAIN_BARS))
     sys.stdout.flush()
-    for warning in result.warnings:
+    for warning in (*result.warnings, *idle):
         print(f"warning: {warning}", file=sys.stderr)
 
 

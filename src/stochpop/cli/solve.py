@@ -25,6 +25,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="save the distributions as .csv, .parquet or .nc")
     add("--plot", metavar="FILE", help="draw the distributions as .png, .svg or .pdf")
     shared.add_shared(parser, "report")
+    shared.add_idle(parser, "runs", "seed", "threads")
     add_json(parser)
 
 

@@ -26,7 +26,9 @@ def whole_number(name: str, value: Any, least: int = 1, most: float = 2**62) -> 
             return int(value)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise OptionError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    is_too_large = isinstance(value, int | float) and value > most
+    span = f"from {least} to {most:,}" if is_too_large or most < 2**62 else f"of at least {least}"
+    raise OptionError(f"{name} must be a whole number {span}, not {value!r}")
 
 
 def real_number(

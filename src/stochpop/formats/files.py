@@ -47,6 +47,10 @@ _NEAR_MISSES = {
     ".mdl": "Export the model from Vensim as XMILE.",
     ".cps": "Export the model from COPASI as SBML.",
     ".omex": "Unzip the archive, and give the SBML file in it.",
+    **dict.fromkeys(
+        (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".nc"),
+        "This is a file of data. The model comes first, as in `stochpop fit MODEL DATA`.",
+    ),
 }
 
 
@@ -99,7 +103,9 @@ def pop_text(model: Model) -> tuple[str, tuple[str, ...]]:
 def _format_of(path: Path) -> Format:
     suffix = path.suffix.lower()
     if suffix in _NEAR_MISSES:
-        raise FileError(f"{suffix} files cannot be read", Place(str(path), 1), _NEAR_MISSES[suffix])
+        raise FileError(
+            f"{suffix} files cannot be read as models", Place(str(path), 1), _NEAR_MISSES[suffix]
+        )
     if suffix != ".xml":
         return FORMATS.get(suffix, _POP)
     from stochpop.formats.safe_xml import read_xml
