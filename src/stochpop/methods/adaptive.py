@@ -48,7 +48,7 @@ class Adaptive(Stepper):
         total, valid, idle = flows.update(now)
         run.fail(run.live.value & ~valid, Fault.BAD_RATE)
         live = run.end_exhausted(idle, flows)
-        longest, leaps = self.leap_length.choose(total * (1 / _FEWEST_EVENTS_IN_A_LEAP), live)
+        longest, leaps = self.leap_length.choose(abs(total) * (1 / _FEWEST_EVENTS_IN_A_LEAP), live)
         critical_total = self._mark_critical(leaps)
         middle = minimum(minimum(longest, run.horizon - now) / 2, 1 / critical_total)
         critical_total = self._take_rates_at(middle, live & (leaps | self.leap_length.drifts))

@@ -33,7 +33,7 @@ def fire_by_table(flows: Flows, position: Real) -> None:
     names, values = sorted({name for effect in effects for name in effect}), flows.frame.values
     slots = [flows.frame.slots[name] for name in names]
     table = Buffer.table([[effect.get(name, 0.0) for name in names] for effect in (*effects, {})])
-    edges, passed = flows.edges(flows.rates), Int.of(0)
+    edges, passed = flows.edges(), Int.of(0)
     for flow in range(len(flows)):
         passed += where(position >= edges[flow + 1], Int.of(1), 0)
     changes = table + passed * len(slots)

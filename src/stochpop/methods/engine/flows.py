@@ -7,11 +7,12 @@ from collections.abc import Callable, Iterable
 from functools import cached_property, reduce
 from typing import NamedTuple
 
+from stochpop.jit.maths import fma
 from stochpop.jit.memory import Array, Index, real_variable
 from stochpop.jit.values import Mask, Real, maximum, minimum, where
 from stochpop.methods.engine.batch import Batch
 from stochpop.methods.engine.frame import BoundsReader, Frame
-from stochpop.model.expression import Expr
+from stochpop.model.expression import ONE, Call, Expr, Name, product
 from stochpop.model.network import Flow, Terms
 
 Amounts = tuple[tuple[Index, Real | float], ...]
@@ -35,7 +36,7 @@ class Effect(NamedTuple):
 
 
 class Survey(NamedTuple):
-    total: Real  # of the counted flows
+    total: Real  # of the counted flows; it may be -0
     valid: Mask
     idle: Mask  # no flow of any kind moves
 
@@ -55,6 +56,9 @@ class Flows:
         self.frame = frame
         self.listed = [flow for _, flow in chosen]
         self.rates = Array(len(chosen))
+        self._factors, self._counts = Array(len(chosen)), Array(0 if frame.looped else len(chosen))
+        stocks = () if frame.looped else frame.network.stocks
+        self._compartments = {stock.name for stock in stocks if not stock.continuous}
         self.needs = frame.needs(flow.rate for flow in self.listed)
         self.rows = frame.batch(
             Rate(j, flow.rate, self.amounts(flow.sources), flow.kind == "smooth", i in trusted)
@@ -89,40 +93,51 @@ class Flows:
     def update(self, time: Real, *, fluid: bool = False) -> Survey:
         """Set the rates. A `fluid` count is a real number, and any part of an entity can flow."""
         read = self.needs.values(time)
-        counted, smooth_total, lowest = Array(len(self)), real_variable(), real_variable()
+        smooth_total, lowest = real_variable(), real_variable()
         for flow, value, sources, smooth, trusted in self.rows:
-            rate = read(value)
+            first, count = self._split(value) if not (smooth or fluid) else (value, ONE)
+            factor, count_value = read(first), read(count)
             if smooth:
-                rate = where(self.hold_some(sources) | (rate < 0), rate, 0)
-                smooth_total.set(smooth_total.value + abs(rate))
+                factor = where(self.hold_some(sources) | (factor < 0), factor, 0)
+                smooth_total.set(smooth_total.value + abs(factor))
             elif not trusted:
-                rate = self._fluid(rate, sources) if fluid else self._whole(rate, sources)
-                lowest.set(minimum(rate, lowest.value))
-                rate = where(rate < 0, 0, rate) if fluid else rate
-            self.rates[flow] = rate
-            counted[flow] = -0.0 if smooth else rate
-        activity = total = abs(self.edges(counted)[len(self)])
+                factor = self._fluid(factor, sources) if fluid else self._whole(factor, sources)
+                lowest.set(minimum(factor * count_value, lowest.value))
+                factor = where(factor < 0, 0, factor) if fluid else factor
+            self.rates[flow] = factor * count_value
+            self._factors[flow] = -0.0 if smooth else factor
+            if not self.frame.looped:
+                self._counts[flow] = count_value
+        activity = total = self.edges()[len(self)]
         if any(flow.kind == "smooth" for flow in self.listed):
             activity += smooth_total.value
         allowed = -_ROUNDING_IN_RATES if fluid else 0
         valid = (activity < math.inf) & (lowest.value >= allowed)
         return Survey(total, valid, activity == 0)
 
-    def edges(self, rates: Array) -> Array:
+    def _split(self, rate: Expr) -> tuple[Expr, Expr]:
+        """A product as a factor and a compartment, which `edges` multiplies as it adds."""
+        match rate:
+            case Call("*", (*others, Name(name) as count)) if name in self._compartments:
+                return product(others), count
+        return rate, ONE
+
+    def edges(self, rates: Array | None = None) -> Array:
         """Where each flow starts when the rates are laid end to end, and last their total.
 
-        Unrolled, the rates are summed in blocks, which the processor works on side by side. A rate
-        of 0 still has no width, whatever the rounding. Adding to -0 compiles to no instruction.
+        The rates are those of the counted flows at the last `update`, unless others are given.
+        Unrolled, they are summed in blocks, which the processor works on side by side. A rate of 0
+        still has no width, whatever the rounding. Adding to -0 compiles to no instruction.
         """
-        edges = Array(len(self) + 1)
+        edges, factors, block = Array(len(self) + 1), rates or self._factors, Real.of(0)
         edges[0] = -0.0
         for flow in self.indices:
             if isinstance(flow, int):
-                start = flow - flow % _RATES_IN_A_BLOCK
-                block = reduce(Real.__add__, (rates[j] for j in range(start, flow + 1)))
-                edges[flow + 1] = edges[start] + block
+                count, place = Real.of(1) if rates else self._counts[flow], flow % _RATES_IN_A_BLOCK
+                block = fma(factors[flow], count, block) if place else factors[flow] * count
+                edges[flow + 1] = edges[flow - place] + block
             else:
-                edges[flow + 1] = edges[flow] + rates[flow]
+                edges[flow + 1] = edges[flow] + factors[flow]
         return edges
 
     def _whole(self, rate: Real, sources: Amounts) -> Real:

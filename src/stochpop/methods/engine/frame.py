@@ -191,7 +191,7 @@ class BoundsReader(NamedTuple):
             case Call() if frame.looped and is_long_fold(expr):
                 return self(Folded(expr.function, frame.batch(expr.arguments).__iter__))
             case Folded():
-                return fold_bounds(expr.function, map(self, expr.terms()))
+                return fold_bounds(expr.function, (self(term) for term in expr.terms()))
             case Call():
                 return call_bounds(expr, [self(argument) for argument in expr.arguments])
         return point(Reader(frame, self.time.low)(expr))

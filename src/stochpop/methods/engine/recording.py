@@ -43,7 +43,7 @@ class Recorder:
     ) -> None:
         """`move_to` brings a state that changes on the way to the time that is recorded."""
         before = arrival * (1 - SAME_INSTANT)
-        for due in while_any(lambda: lanes & (self._next_time.value < before)):
+        for due in while_any(lambda: lanes & (self._next_time.value < before), rarely=True):
             if move_to:
                 move_to(self._next_time.value, due)
             self._fill_row(self._next_time.value)

@@ -19,6 +19,7 @@ _BISECTED = range(5, 32)
 _NO_FLOW = 62
 # As the top two bits of a double, these read as 2 and -2.
 _GAIN, _LOSS = 0b01, 0b11
+_LOW_BITS = int("01" * 32, 2)
 
 
 def fire_one(
@@ -33,7 +34,7 @@ def fire_one(
 
     `is_within` promises that it is below the total that `flows.update` gave.
     """
-    edges = flows.edges(rates or flows.rates)
+    edges = flows.edges(rates)
     if not is_within:
         lanes &= position < edges[len(flows)]
     if len(flows) in _BISECTED and not flows.frame.looped:
@@ -78,5 +79,7 @@ def _apply_from_words(flows: Flows, shift: Int) -> None:
             words[flows.frame.slots[name], abs(change)] |= code << (62 - 2 * number)
     values = flows.frame.values
     for (slot, size), word in words.items():
-        signed_two = ((Int.of(word) << shift) & (_LOSS << 62)).as_real_bits()
-        values[slot] = fma(signed_two, size / 2, values[slot])
+        # What one stock gains another often loses, and the two then share this work.
+        opposite = word ^ ((word & _LOW_BITS) << 1)
+        signed_two = ((Int.of(min(word, opposite)) << shift) & (_LOSS << 62)).as_real_bits()
+        values[slot] = fma(signed_two, size / (2 if word < opposite else -2), values[slot])

@@ -49,9 +49,9 @@ class Encloser(NamedTuple):
                 return call_bounds(expr, [test.bounds, yes.bounds, no.bounds]), sure
             case Call("/", arguments):
                 # These round just as the value does, so a threshold on it is never misjudged.
-                x, y = (self(argument) for argument in arguments)
-                corners = (above / below for above in x.bounds for below in y.bounds)
-                return interval.hull(*corners), x.sure & y.sure & ~y.bounds.contains(0)
+                above, below = (self(argument) for argument in arguments)
+                corners = (a / b for a in above.bounds for b in below.bounds)
+                return interval.hull(*corners), above.sure & below.sure & ~below.bounds.contains(0)
             case Call():
                 parts = [self(argument) for argument in expr.arguments]
                 bounds = [part.bounds for part in parts]
@@ -63,7 +63,8 @@ class Encloser(NamedTuple):
         all_sure = mask_variable(True)
 
         def terms() -> Iterator[Interval]:
-            for bounds, sure in map(self, fold.terms()):
+            for term in fold.terms():
+                bounds, sure = self(term)
                 all_sure.set(all_sure.value & sure)
                 yield bounds
 
