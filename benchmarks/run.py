@@ -7,7 +7,16 @@ from importlib import import_module
 
 from stochpop.jit.target import current_target
 
-BENCHMARKS = ("exact", "stepped", "command", "large", "individuals", "particle_filter", "sweep")
+BENCHMARKS = (
+    "exact",
+    "stepped",
+    "command",
+    "large",
+    "individuals",
+    "master_equation",
+    "particle_filter",
+    "sweep",
+)
 
 
 def main() -> None:
