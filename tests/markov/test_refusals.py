@@ -1,5 +1,7 @@
 """What cannot be solved exactly is named, and never ignored."""
 
+import tracemalloc
+
 import pytest
 
 from stochpop.analysis.solve import solve
@@ -61,6 +63,31 @@ def test_refusal(text, options, message):
 def test_a_vast_space_is_refused_with_its_size():
     with pytest.raises(StochpopError, match=r"(?s)9\.45e39 states.*stochpop run"):
         solve("example:sir_sex_age")
+
+
+def test_a_wide_model_is_refused_in_little_memory():
+    model = parse(
+        "dim i = 1..2000\ncompartment X[i] = 9\n"
+        "move[j in i]: X[j] -> X[j + 1] @ X[j]\nback[j in i]: X[j] -> X[j - 1] @ X[j]\n"
+        "leave[j in i]: X[j] -> @ X[j]\nstop at 1"
+    )
+    tracemalloc.start()
+    try:
+        with pytest.raises(StochpopError, match=r"up to .*e\d+ states"):
+            solve(model)
+        assert tracemalloc.get_traced_memory()[1] < 80e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_run_that_passes_the_limit_ends_the_widening():
+    with pytest.raises(StochpopError, match="more than 5,000,000 states"):
+        solve("example:bacteria")
+
+
+def test_growth_that_stops_in_time_is_solved():
+    text = "compartment X = 0\n-> X @ 3000\nstop when X == 2500\nstop at 2\noutput end = X"
+    assert solve(parse(text), max_states=3000).outputs["end"].mean == pytest.approx(2500)
 
 
 def test_the_other_outputs_are_given_with_a_warning():

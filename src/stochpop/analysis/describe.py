@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from stochpop.display.tables import Section, TextTable, as_html, as_text
-from stochpop.display.values import number
+from stochpop.display.values import large_count, number
 from stochpop.ensemble.options import whole_number
 from stochpop.errors import OptionError
 from stochpop.examples.catalog import resolve
@@ -118,10 +118,7 @@ class Description:
     def _states_in_words(self) -> str:
         if self.states is None:
             return "unbounded"
-        exponent, fraction = divmod(math.log10(max(self.states, 1)), 1)
-        amount = (
-            f"{self.states:,}" if self.states < 10**15 else f"{10**fraction:.3g}e{exponent:.0f}"
-        )
+        amount = large_count(self.states)
         return amount if self.states_are_exact else f"at most {amount}"
 
     def __str__(self) -> str:

@@ -21,6 +21,15 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
+def large_count(count: int) -> str:
+    """In full up to 15 digits, and then like 4.91e21, also beyond the range of a float."""
+    if count < 10**15:
+        return f"{count:,}"
+    exponent, fraction = divmod(math.log10(count), 1)
+    digits, carry = f"{10**fraction:.2e}".split("e")
+    return f"{float(digits):g}e{int(exponent) + int(carry)}"
+
+
 def digits_to_tell_apart(low: float, high: float) -> int:
     """Enough significant digits to show the width of an interval."""
     if not 0 < high - low < math.inf:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from decimal import Decimal
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from stochpop.display.values import large_count
 from stochpop.errors import OptionError, did_you_mean
 from stochpop.examples.catalog import resolve
 from stochpop.markov.evolve import law_at_start
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from stochpop.model.model import Model
 
 _STATES_PROBED = 20_000
+_NUMBERS_PROBED = 10_000_000  # states times stocks
 
 
 class Generator(NamedTuple):
@@ -113,13 +114,18 @@ def generator(
 def require_room(network: Network, max_states: int) -> None:
     """Refuse a network that has too many states, without searching through them."""
     size = count_states(network)
-    if size is None or size <= max_states:
-        return
-    # The count allows for every state that the conserved totals do. Far fewer may be reachable.
+    if size is not None and size > max_states and not reaches_few_states(network, max_states):
+        raise too_many_states(f"up to {large_count(size)}", max_states)
+
+
+def reaches_few_states(network: Network, max_states: int) -> bool:
+    """Whether a short search finds them all. They may be far fewer than the totals allow."""
+    affordable = _NUMBERS_PROBED // max(1, len(network.stocks))
+    if len(network.flows) > affordable:  # even the neighbours of one state may be too many
+        return False
     with suppress(TooLargeError):
         rules = Rules(network, Budget(max_states=max_states))
         start = law_at_start(rules, Moments({}))
-        explore(rules, start.rows, min(max_states, _STATES_PROBED))
-        return
-    shown = f"{size:,}" if size < 1e12 else f"{Decimal(size):.2e}".replace("e+", "e")
-    raise too_many_states(f"up to {shown}", max_states)
+        explore(rules, start.rows, min(max_states, affordable, _STATES_PROBED))
+        return True
+    return False

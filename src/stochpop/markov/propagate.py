@@ -15,6 +15,7 @@ from stochpop.markov.moments import Equations, Harvest, Law
 from stochpop.markov.timing import TimedRates, switching_times
 
 _JUMPS_IN_A_STRIDE = 1500
+_JUMPS_IN_THE_FIRST_STRIDE = 25
 _SMALLEST_TRIMMED = 20_000
 _LARGEST_DENSE = 1500
 # Work is counted in multiplications. A call of a sparse product costs as much as this many.
@@ -50,6 +51,9 @@ class Propagator:
         self.dropped = 0.0
         self._jumps_since_trimming = np.inf
         self._kept: Any = slice(None)
+        # Short strides at first show early that a truncation is too narrow.
+        may_spill = negligible and equations.space.border.any()
+        self._stride = _JUMPS_IN_THE_FIRST_STRIDE if may_spill else _JUMPS_IN_A_STRIDE
 
     def advance(
         self, unknowns: Floats, start: float, end: float, horizon: float
@@ -84,7 +88,8 @@ class Propagator:
                     hint=f"{SAMPLE_INSTEAD} Or try an earlier end, or raise --max-states.",
                 )
             else:
-                stride = min(jumps, _JUMPS_IN_A_STRIDE)
+                stride = min(jumps, self._stride)
+                self._stride = min(3 * self._stride, _JUMPS_IN_A_STRIDE)
                 vector = _after_poisson_jumps(self._jump, vector, stride, self._deep)
                 time = end if stride == jumps else time + stride / self._pace
                 self._jumps_since_trimming += stride if self._trims else 0

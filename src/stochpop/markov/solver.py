@@ -36,6 +36,7 @@ _TIMES_IN_A_GRID = 101
 _SHARE_OF_PEAKS = 0.1
 # An output that is not linear in the duration may have this share of the most states.
 _SHARE_WHEN_TIMED = 0.002
+_STATES_BEFORE_LOOKING_AHEAD = 2000
 
 
 class Solver:
@@ -43,9 +44,17 @@ class Solver:
 
     Outputs that make more states, or need the time of the end, get a pass of their own. So one
     that proves too costly goes to `unsolved`, with the reason, and takes no other with it.
+    When a truncation grows wide, `look_ahead` may refuse the time that is to be reached.
     """
 
-    def __init__(self, rules: Rules, budget: Budget, end: float | None) -> None:
+    def __init__(
+        self,
+        rules: Rules,
+        budget: Budget,
+        end: float | None,
+        look_ahead: Callable[[float], None] | None = None,
+    ) -> None:
+        self._look_ahead = look_ahead
         self.network = network = rules.network
         self.budget = budget
         self.end = np.inf if end is None else end
@@ -135,6 +144,9 @@ class Solver:
             evolution = Evolution(
                 rules, moments, self.budget, truncation.outside, self.end, harvest=harvest
             )
+            is_wide = evolution.most_states > _STATES_BEFORE_LOOKING_AHEAD
+            if self._look_ahead and is_wide and evolution.space.border.any():
+                self._look_ahead(self.end if plans else min(self.end, max(times)))
             if len(times):
                 self._record(rules, evolution, times)
             law = evolution.finish() if plans else evolution.law

@@ -10,15 +10,15 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from decimal import Decimal
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.display.values import large_count
 from stochpop.errors import OptionError
-from stochpop.markov.generator import require_room
+from stochpop.markov.generator import reaches_few_states
 from stochpop.markov.limits import Budget, Floats, Mask, TooLargeError
 from stochpop.markov.rules import Rules
 from stochpop.markov.space import StateSpace, explore
@@ -71,11 +71,10 @@ def within_the_limit(network: Network) -> Network:
     size = count_states(network)
     if size is None or size <= STATES.value:
         return network
-    with suppress(TooLargeError, OptionError):
-        require_room(network, STATES.value)
-        return network
-    shown = f"{size:,}" if size < 1e12 else f"{Decimal(size):.2e}".replace("e+", "e")
-    raise too_large(f"the model has up to {shown}")
+    with suppress(OptionError):
+        if reaches_few_states(network, STATES.value):
+            return network
+    raise too_large(f"the model has up to {large_count(size)}")
 
 
 def chain_of(prepared: Prepared) -> Network:
