@@ -246,3 +246,13 @@ def test_one_solver_serves_many_values():
 def test_a_recovery_from_too_deep_is_told():
     text = f"{DECAY} | -> X @ X * t / 1500 | stop at 3000"
     assert "recovery" in solve_ode(network_of(text), Settings("ode"), None).warnings[0]
+
+
+def test_an_empty_stage_passes_on_what_arrives_until_it_fills_again():
+    text = "compartment Q = 1 | -> Q @ 0.5 + 2.5 * (t > 3) | taken: Q -> @ 2"
+    text += " | done: Q -> after erlang(3, 1) | output q = Q | output taken_in_all = count(taken)"
+    text += " | output done_in_all = count(done) | stop at "
+    early, late, refilled = (ode_outputs(text + end) for end in ("2", "3", "4"))
+    assert np.subtract(late, early) == pytest.approx([0, 0.5, 0], abs=1e-8)
+    assert refilled[1] - late[1] == pytest.approx(2, abs=1e-7)
+    assert sum(refilled) == pytest.approx(1 + 1.5 + 3, abs=1e-7)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stochpop as sp
-from stochpop.methods.registry import METHODS
+from stochpop.methods.registry import METHODS, find_method
 
 COUNTS = ("A", "B", "G[1]", "G[2]", "Q")
 STARTS = ("= 0", "= 1", "= 7", "= 30", "~ poisson(4)", "~ integers(0, 3)", "~ binomial(9, 0.5)")
@@ -121,6 +121,10 @@ QUICK = [m for m in CHECKED if m.label in ("ssa", "poisson", "adaptive", "ode", 
 @pytest.mark.parametrize("method", QUICK, ids=lambda method: method.label)
 def test_the_rules_hold_on_a_generated_model(method):
     assert check_rules(generated_model(2), method)
+
+
+def test_ode_follows_a_flow_from_two_sources_of_which_one_is_an_empty_stage():
+    assert check_rules(generated_model(41), find_method("ode", "macro"))
 
 
 @pytest.mark.slow

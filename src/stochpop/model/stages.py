@@ -18,6 +18,7 @@ from stochpop.model.stage_events import spread_events
 DEFAULT_PHASES = 20
 MAX_BUDGET = 200
 MAX_NEW_FLOWS = 200_000
+_NEARLY_EMPTY = 1e-9
 
 Phases = Mapping[str, Sequence[str]]
 
@@ -185,7 +186,7 @@ class _Splitter:
         for number, picks in enumerate(itertools.product(*(c[1] for c in choices)), 1):
             rate = flow.rate
             for (name, _, all_ways), (_, ways) in zip(choices, picks, strict=True):
-                rate = _in_proportion(rate, name, ways, all_ways)
+                rate = _in_proportion(rate, name, ways, all_ways, self._staged[name][0])
             yield flow._replace(
                 name=f"{flow.name}#{number}" if choices else flow.name,
                 sources=(*sources.items(), *(term for terms, _ in picks for term in terms)),
@@ -220,7 +221,12 @@ class _Splitter:
         return choices, Name(all_ways.name)
 
 
-def _in_proportion(rate: Expr, name: str, ways: Expr, all_ways: Expr) -> Expr:
-    if all_ways == Name(name):
-        return replace_factor(rate, all_ways, ways) or rate * (ways / all_ways)
-    return call("if", call(">", ways, 0), rate * (ways / all_ways), 0)
+def _in_proportion(rate: Expr, name: str, ways: Expr, all_ways: Expr, first: str) -> Expr:
+    if all_ways != Name(name):
+        return call("if", call(">", ways, 0), rate * (ways / all_ways), 0)
+    if per_head := replace_factor(rate, all_ways, ways):
+        return per_head
+    # The shares of an empty stage would be 0/0, which no solver can follow. So as it runs dry,
+    # the whole demand passes to the phase that arrivals enter.
+    is_occupied = call(">", all_ways, _NEARLY_EMPTY)
+    return rate * call("if", is_occupied, ways / all_ways, ONE if ways == Name(first) else ZERO)
