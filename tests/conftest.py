@@ -2,6 +2,11 @@ import os
 
 import pytest
 
+# BLAS reads these when NumPy is first imported. Its threads would compete with pytest's workers.
+for library in ("OPENBLAS", "OMP", "MKL"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):

@@ -1,4 +1,4 @@
-"""Models and data that the tests of `fit` and `loglik` share."""
+"""Models and data that the tests of fits and likelihoods share."""
 
 import json
 from pathlib import Path
@@ -15,6 +15,15 @@ COUNTS = [2, 6, 9, 18, 42, 52, 81, 88, 96, 96, 93, 111, 100, 85, 104, 87, 97, 10
 CELLS = pd.DataFrame({"time": range(21), "x": COUNTS})
 DEATH = "param k = 0.3\ncompartment X = 40\ndeath: X -> @ k * X\n"
 ARRIVALS = "param a = 4\ncompartment X = 0\narrival: -> X @ a\n"
+PLAGUE = """
+param alpha = 3.39
+param beta = 0.0212
+compartment S = 254
+compartment I = 7
+compartment R = 0
+S -> I @ beta * S * I
+I -> R @ alpha * I
+"""
 
 
 def table(**columns):

@@ -202,6 +202,7 @@ def test_a_worker_of_another_version_is_refused(client, monkeypatch):
 
 def test_a_worker_without_stochpop_is_named_as_the_cause(client):
     name = "stochpop.ensemble.cluster"
+    client.wait_for_workers(2, timeout=60)  # One that another test killed may be restarting.
     client.run(lambda: sys.modules.update({name: None}))
     try:
         with pytest.raises(sp.RunError, match=r"lacks a module(.|\n)*Install stochpop"):

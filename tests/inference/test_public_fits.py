@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from fitting_cases import CELLS, command, public
+from fitting_cases import CELLS, PLAGUE, command, public
 
 from stochpop.cli.main import main
 
@@ -15,15 +15,6 @@ compartment I = 1
 S -> I @ beta * S * I / 763
 I -> @ gamma * I
 observe in_bed ~ negbinomial(mean=I, size=size)
-"""
-PLAGUE = """
-param alpha = 3.39
-param beta = 0.0212
-compartment S = 254
-compartment I = 7
-compartment R = 0
-S -> I @ beta * S * I
-I -> R @ alpha * I
 """
 MEASLES = """
 param Beta = 3.788052948

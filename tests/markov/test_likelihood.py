@@ -1,7 +1,6 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
+from fitting_cases import PLAGUE, public
 from scipy import optimize, stats
 
 from stochpop.errors import OptionError, RunError
@@ -11,16 +10,6 @@ from stochpop.markov.likelihood import exact_loglik
 from stochpop.model.distributions import FAMILIES
 from stochpop.model.lower import lower
 
-EYAM = Path(__file__).parents[3] / "shared/data/observed/eyam_1666.csv"
-PLAGUE = """
-param alpha = 3.39
-param beta = 0.0212
-compartment S = 254
-compartment I = 7
-compartment R = 0
-S -> I @ beta * S * I
-I -> R @ alpha * I
-"""
 DEATH = "compartment X = 40\ndeath: X -> @ X\n"
 
 
@@ -30,9 +19,7 @@ def network(text):
 
 @pytest.fixture
 def eyam():
-    if not EYAM.exists():
-        pytest.skip("the public data are not beside the project")
-    table = np.genfromtxt(EYAM, delimiter=",", names=True)
+    table = np.genfromtxt(public("eyam_1666.csv"), delimiter=",", names=True)
     plague = network(PLAGUE)
 
     def loglik(alpha, beta):

@@ -1,16 +1,14 @@
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from fitting_cases import public
 from numpy.testing import assert_array_equal
 
 from stochpop.errors import FileError, OptionError
 from stochpop.formats.tables import TableOptions, read_grid, read_series, read_table, read_values
-
-OBSERVED = Path(__file__).parents[3] / "shared" / "data" / "observed"
 
 
 @pytest.fixture
@@ -174,7 +172,6 @@ def test_values(saved):
         read_values(saved("days\nabout 1\n2\n"))
 
 
-@pytest.mark.skipif(not OBSERVED.is_dir(), reason="the public data are not beside the project")
 @pytest.mark.parametrize(
     ("name", "column", "rows", "last_time", "first_value"),
     [
@@ -185,7 +182,7 @@ def test_values(saved):
     ],
 )
 def test_public_data(name, column, rows, last_time, first_value):
-    table = read_table(OBSERVED / f"{name}.csv")
+    table = read_table(public(f"{name}.csv"))
     assert (len(table), table.times()[-1], table.numbers(column)[0]) == (
         rows,
         last_time,
