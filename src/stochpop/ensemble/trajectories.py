@@ -49,7 +49,7 @@ def trajectories(
     """The first runs of a study again, with `most` of its series over the time that they last."""
     network = replace(network, recorded=network.recorded[:most])
     runs = min(runs, MOST_RUNS)
-    times = round_grid(_span(network, settings, runs, seed), settings.dt)
+    times = times_of_runs(network, settings, runs, seed)
     study = plan(network, settings, times)
     if study.method.lanes:
         with open_pool(None, None) as pool:
@@ -66,6 +66,11 @@ def trajectories(
     }
     curves = deterministic_series(network, times, settings) if study.method.samples else {}
     return Trajectories(times, series, curves)
+
+
+def times_of_runs(network: Network, settings: Settings, runs: int, seed: int) -> Floats:
+    """A round grid over the time that these runs last."""
+    return round_grid(_span(network, settings, runs, seed), settings.dt)
 
 
 def deterministic_series(network: Network, times: Floats, settings: Settings) -> dict[str, Floats]:

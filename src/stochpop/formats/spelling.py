@@ -9,7 +9,7 @@ from stochpop.errors import Place
 from stochpop.model.expression import Call, Draw, Expr, Name, Number, Time
 from stochpop.model.syntax import Chain, Comprehension, Declaration, Reference, Term, Transfer
 
-_RANKS = {"+": 0, "-": 0, "*": 1, "/": 1, "%": 1, "and": 2, "or": 3}
+RANKS = {"+": 0, "-": 0, "*": 1, "/": 1, "%": 1, "and": 2, "or": 3}
 
 
 def declaration(kind: str, name: str, value: Expr, place: Place) -> Declaration:
@@ -46,18 +46,26 @@ def as_parsed(expr: Expr, place: Place | None = None) -> Expr:
             parts = tuple([as_parsed(argument, place) for argument in arguments])
             if function == "neg" and isinstance(parts[0], Number):
                 return Number(0.0 - parts[0].value)
-            return _row(function, parts) if function in _RANKS else Call(function, parts, place)
+            if function in RANKS:
+                return in_a_row(function, parts[0], [(function, part) for part in parts[1:]])
+            return Call(function, parts, place)
     return expr
 
 
-def _row(operator: str, parts: tuple[Expr, ...]) -> Expr:
-    """The operands in a row, so that `a * b / c` gets no brackets."""
-    operators = (operator,) * (len(parts) - 1)
-    match parts[0]:
-        case Chain(operands, earlier) if _RANKS[earlier[0]] == _RANKS[operator]:
-            parts, operators = operands + parts[1:], earlier + operators
-        case Call(first, operands) if _RANKS.get(first) == _RANKS[operator]:
-            parts, operators = operands + parts[1:], (first,) * (len(operands) - 1) + operators
+def in_a_row(operator: str, first: Expr, rest: Iterable[tuple[str, Expr]]) -> Expr:
+    """Operands joined as the parser gives them, so that `a * b / c` gets no brackets.
+
+    Each of the `rest` comes with the operator before it, which has the rank of `operator`.
+    """
+    operands, operators = [first], []
+    match first:
+        case Chain(earlier, between) if RANKS[between[0]] == RANKS[operator]:
+            operands, operators = list(earlier), list(between)
+        case Call(function, earlier) if RANKS.get(function) == RANKS[operator]:
+            operands, operators = list(earlier), [function] * (len(earlier) - 1)
+    for sign, operand in rest:
+        operators.append(sign)
+        operands.append(operand)
     if len(operators) == 1 or set(operators) in ({"+"}, {"*"}):
-        return Call(operator, parts)
-    return Chain(parts, operators)
+        return Call(operators[0], tuple(operands))
+    return Chain(tuple(operands), tuple(operators))

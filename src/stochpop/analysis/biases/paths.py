@@ -39,9 +39,7 @@ class LocalDynamics(NamedTuple):
     unstable_share: float  # of the time, in which some small disturbance grows
     period: float | None  # of a weakly damped oscillation that lasts at least one cycle
     smallest_flow: str
-    smallest_flow_events: (
-        float  # in the shortest time constant; where it is low (the 5th percentile)
-    )
+    smallest_flow_events: float  # in the shortest time constant, at the path's 5th percentile
 
 
 class Paths:

@@ -19,7 +19,7 @@ from stochpop.display.progress import Progress, following
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.sampling import Sampler, Sink
 from stochpop.ensemble.study import checked_settings, plan
-from stochpop.ensemble.trajectories import round_grid, trajectories
+from stochpop.ensemble.trajectories import round_grid, times_of_runs
 from stochpop.errors import OptionError
 from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
@@ -75,7 +75,7 @@ class Simulation(NamedTuple):
         if math.isfinite(self.rates.end_time) and not network.stops:
             times = round_grid(self.rates.end_time, settings.dt)
         else:
-            times = trajectories(network, settings, _PILOT_RUNS, seed_for(self.seed, "span"), 1)[0]
+            times = times_of_runs(network, settings, _PILOT_RUNS, seed_for(self.seed, "span"))
         values = len(times) * runs * len(network.stocks)
         stride = max(len(times) // 100, min(math.ceil(values / _OWN_VALUES), len(times) // 10), 1)
         return times[::stride]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from stochpop.formats.spelling import RANKS, in_a_row
 from stochpop.model.expression import Call, Draw, Expr, Lookup, Name, Number, Time
 from stochpop.model.syntax import Chain, Listing, Named, Reference
 
-_RANKS = {"+": 0, "-": 0, "*": 1, "/": 1, "%": 1, "and": 2, "or": 3}
 _REDUCTIONS = {"+": "sum", "min": "min", "max": "max"}
 
 # The name of an index, and the label that it stands for in each element of an array.
@@ -34,33 +34,19 @@ def written(
             return Call(family, parts)
         case Call(function, arguments) if function in _REDUCTIONS and arguments in arrays:
             return Call(_REDUCTIONS[function], (arrays[arguments],))
-        case Call(function) if function in _RANKS:
-            return _chain(function, parts)
+        case Call(function) if function in RANKS:
+            return in_a_row(function, parts[0], [_signed(function, part) for part in parts[1:]])
     return expr.with_children(parts)
 
 
-def _chain(operator: str, parts: Sequence[Expr]) -> Expr:
-    """The operands in a row, as the parser gives them, so that `a * b / c` gets no brackets."""
-    operands, operators = [parts[0]], []
-    match parts[0]:
-        case Chain(earlier, (first, *_) as between) if _RANKS[first] == _RANKS[operator]:
-            operands, operators = list(earlier), list(between)
-        case Call(first, earlier) if _RANKS.get(first) == _RANKS[operator]:
-            operands, operators = list(earlier), [first] * (len(earlier) - 1)
-    for part in parts[1:]:
-        match operator, part:
-            case "+", Call("neg", (subtracted,)):
-                operands.append(subtracted)
-                operators.append("-")
-            case "+" | "-", Number(value) if value < 0:
-                operands.append(Number(-value))
-                operators.append("-" if operator == "+" else "+")
-            case _:
-                operands.append(part)
-                operators.append(operator)
-    if len(operators) == 1 or set(operators) in ({"+"}, {"*"}):
-        return Call(operators[0], tuple(operands))
-    return Chain(tuple(operands), tuple(operators))
+def _signed(operator: str, operand: Expr) -> tuple[str, Expr]:
+    """An operand's minus sign goes into the operator before it: `a + -b` is `a - b`."""
+    match operator, operand:
+        case "+", Call("neg", (subtracted,)):
+            return "-", subtracted
+        case "+" | "-", Number(value) if value < 0:
+            return "-" if operator == "+" else "+", Number(-value)
+    return operator, operand
 
 
 def unified(exprs: Sequence[Expr], axes: Axes) -> Expr | None:
