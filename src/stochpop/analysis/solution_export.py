@@ -113,5 +113,7 @@ def draw_law(panel: Axes, solution: Solution, name: str, law: Distribution) -> N
         width = float(np.clip(150 / max(np.ptp(values[shown]) if shown.any() else 1, 1), 1, 8))
         panel.vlines(values[shown], 0, probabilities[shown], color=plots.STOCHASTIC, lw=width)
         panel.set_ylabel("probability")
+        if (values[shown] % 1 == 0).all():
+            panel.locator_params(axis="x", integer=True)
     panel.set_xlabel(plots.plain(name))
     panel.set_ylim(bottom=0)

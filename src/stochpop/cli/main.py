@@ -17,7 +17,7 @@ COMMANDS = {
     "run": "What happens, and how much does it vary?",
     "check": "Is the model valid? Its flows, conserved totals and size.",
     "solve": "What are the exact probabilities?",
-    "bias": "Does the deterministic model give the right averages, and if not, why?",
+    "bias": "Does the deterministic model give the right averages? If not, why?",
     "compare": "Do these methods, levels or step sizes agree?",
     "verify": "Do these trajectories, from any simulator, follow this model?",
     "fit": "Which parameters explain the data, and how surely?",
@@ -70,9 +70,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(error if error.place else f"error: {error}", file=sys.stderr)
         return MISTAKE
     except MemoryError:
-        print("error: out of memory. Ask for fewer runs or times.", file=sys.stderr)
+        advice = "Ask for fewer runs, times or draws, or make the model smaller."
+        print(f"error: out of memory. {advice}", file=sys.stderr)
         return MISTAKE
     except KeyboardInterrupt:
+        if arguments is None:  # A second Ctrl-C, while Python tidies up, would show a traceback.
+            import signal
+
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
     except BrokenPipeError:

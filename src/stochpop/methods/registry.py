@@ -210,6 +210,9 @@ def find_method(name: str, level: str = "macro") -> Method:
     choices = f"Choose from: {', '.join(at_level)}."
     if any(method.name == name for method in METHODS):
         raise OptionError(f"--method {name} does not run at --level {level}", hint=choices)
+    for method in METHODS:
+        if name == method.label:
+            raise OptionError(f"'{name}' is a level and a method", hint=f"Use {method.options}.")
     raise OptionError(f"there is no method '{name}'", hint=did_you_mean(name, at_level) or choices)
 
 
