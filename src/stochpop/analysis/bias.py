@@ -17,6 +17,7 @@ from stochpop.analysis.biases.result import Bias
 from stochpop.analysis.biases.structure import Structure
 from stochpop.analysis.biases.variants import DEMOGRAPHIC, Variants
 from stochpop.analysis.biases.verdict import Finding, Variant, lies_within, measured_verdict
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
@@ -29,7 +30,6 @@ from stochpop.ensemble.statistics import Summary, summarize
 from stochpop.ensemble.study import Study, checked_settings, network_of, plan
 from stochpop.errors import OptionError, RunError, StochpopError
 from stochpop.examples.catalog import resolve
-from stochpop.methods.block import Floats
 from stochpop.model.expression import TIME
 from stochpop.model.model import Model
 from stochpop.model.network import Formula

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.sampling import Sampler
 from stochpop.ensemble.study import checked_settings, plan
 from stochpop.errors import OptionError
-from stochpop.methods.block import Floats
 from stochpop.methods.registry import Method, find_method, methods_for
 from stochpop.methods.settings import Settings
 from stochpop.model.expression import Draw, Expr, Name

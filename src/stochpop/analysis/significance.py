@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 
 DEFAULT_ALPHA = 0.01
 

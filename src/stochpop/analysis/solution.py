@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
 from stochpop.ensemble.reporting import Reportable
 from stochpop.errors import OptionError, did_you_mean
-from stochpop.markov.limits import SAMPLE_INSTEAD, Floats, TooLargeError
+from stochpop.markov.limits import SAMPLE_INSTEAD, TooLargeError
 from stochpop.markov.outputs import Distribution, Outcome
 from stochpop.markov.solver import Solver
 from stochpop.model.model import Model

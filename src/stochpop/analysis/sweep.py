@@ -23,6 +23,7 @@ from stochpop.analysis.sweeping.result import Sweep
 from stochpop.analysis.sweeping.scenario_runs import Runs, runs_at
 from stochpop.analysis.sweeping.scenarios import Indices, Scenarios
 from stochpop.analysis.sweeping.varying import Ranges, axes_of, grid_of, label, ranges_of
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
@@ -32,7 +33,6 @@ from stochpop.ensemble.sampling import VALUES
 from stochpop.ensemble.study import checked_settings, network_of
 from stochpop.errors import OptionError
 from stochpop.examples.catalog import resolve
-from stochpop.methods.block import Floats
 from stochpop.model.model import Model
 
 

@@ -8,11 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.display.histogram import binned
-
-Floats = NDArray[np.float64]
 
 # From the palette of Okabe and Ito, which stays distinct in all common colour blindness.
 STOCHASTIC, DETERMINISTIC, DATA = "#0072B2", "#D55E00", "#222222"

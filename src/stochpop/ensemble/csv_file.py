@@ -10,11 +10,11 @@ from typing import TextIO
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble import storage
 from stochpop.ensemble.record import Record
 from stochpop.ensemble.result import Result
 from stochpop.formats.atomic import replacing, spreadsheet_text
-from stochpop.methods.block import Floats
 
 _VALUES_AT_A_TIME = 200_000
 

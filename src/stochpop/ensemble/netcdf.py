@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble import storage
 from stochpop.ensemble.record import Record
 from stochpop.ensemble.result import Result
 from stochpop.formats.atomic import replacing
 from stochpop.formats.pop.writer import portable_text
-from stochpop.methods.block import Floats
 
 if TYPE_CHECKING:
     import xarray as xr

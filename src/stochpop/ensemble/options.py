@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError
-from stochpop.methods.block import Floats
 
 Times = str | float | Iterable[float]
 

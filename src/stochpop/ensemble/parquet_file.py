@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble import storage
 from stochpop.ensemble.record import Record
 from stochpop.ensemble.result import Result
 from stochpop.errors import missing_extra
 from stochpop.formats.atomic import replacing
-from stochpop.methods.block import Floats
 
 try:
     import pyarrow

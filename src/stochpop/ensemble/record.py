@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.study import Study
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.model import Model
 from stochpop.version import __version__

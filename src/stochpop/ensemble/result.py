@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.values import strict_json
 from stochpop.ensemble import statistics, stays
 from stochpop.ensemble.record import Record
 from stochpop.ensemble.reporting import Reportable
 from stochpop.ensemble.statistics import Summary
-from stochpop.methods.block import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

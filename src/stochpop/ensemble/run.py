@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.options import (
     DEFAULT_RUNS,
@@ -26,7 +27,7 @@ from stochpop.ensemble.result import Result, Series
 from stochpop.ensemble.sampling import VALUES, Sampler, Sink
 from stochpop.ensemble.study import Study, checked_settings, network_of, plan
 from stochpop.examples.catalog import resolve
-from stochpop.methods.block import Block, Floats, Moments
+from stochpop.methods.block import Block, Moments
 from stochpop.model.model import Model
 
 # Unless told otherwise, a result keeps the series of as many runs as fit in 64 MB.

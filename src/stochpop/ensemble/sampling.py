@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.spread import Spread, SpreadTree
 from stochpop.ensemble.stays import StayTotals, values_in_a_run
 from stochpop.ensemble.study import Study
-from stochpop.methods.block import TALLIES, Floats
+from stochpop.methods.block import TALLIES
 from stochpop.methods.simulator import Signals, Simulator
 from stochpop.model.limits import Limit
 

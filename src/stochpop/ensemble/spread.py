@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 
 
 class Spread(NamedTuple):

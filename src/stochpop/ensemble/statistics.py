@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 
 PERCENTILES = (2.5, 25.0, 50.0, 75.0, 97.5)
 _MOST_DEGREES_BY_SERIES = 300

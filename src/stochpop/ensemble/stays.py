@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.tables import Section, TextTable
 from stochpop.display.values import digits_to_tell_apart, interval, number
 from stochpop.ensemble.statistics import student_quantile
-from stochpop.methods.block import Floats, Stay
+from stochpop.methods.block import Stay
 from stochpop.model.network import Network
 
 # A stay is the difference of two times, so equal stays differ by rounding.

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble import stays
 from stochpop.ensemble.options import file_path
 from stochpop.ensemble.record import Record
@@ -20,7 +21,6 @@ from stochpop.errors import FileError, OptionError
 from stochpop.formats.pop.parser import parse
 from stochpop.formats.pop.writer import portable_text
 from stochpop.formats.text import reason
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 
 FORMAT_VERSION = 1

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.options import real_number, whole_number
 from stochpop.errors import ModelError, OptionError, did_you_mean
-from stochpop.methods.block import Floats
 from stochpop.methods.registry import Method, find_method, require_support
 from stochpop.methods.settings import DEFAULT_MAX_EVENTS, INTEGRATORS, Settings
 from stochpop.model.distributions import with_means

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import open_pool
 from stochpop.ensemble.result import Series
 from stochpop.ensemble.sampling import Sampler
 from stochpop.ensemble.study import plan
 from stochpop.errors import StochpopError
-from stochpop.methods.block import Floats
 from stochpop.methods.registry import find_method
 from stochpop.methods.settings import Settings
 from stochpop.model.evaluate import evaluate, start_values

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import FileError, OptionError, missing_extra
 from stochpop.formats.tabular.cell_numbers import evident_decimal, is_missing
 from stochpop.formats.tabular.layout import Layout, find_layout, label
 from stochpop.formats.tabular.rows import HEAD_ROWS, is_word, rows_of, split_lines, trimmed
-from stochpop.formats.tabular.table import Column, Floats, Table, TableOptions
+from stochpop.formats.tabular.table import Column, Table, TableOptions
 from stochpop.formats.text import decode, read_bytes
 
 if TYPE_CHECKING:

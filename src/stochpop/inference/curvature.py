@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.inference.objective import Objective
-from stochpop.methods.block import Floats
 
 Mask = NDArray[np.bool_]
 

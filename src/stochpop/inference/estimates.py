@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.statistics import PERCENTILES, student_quantile
 from stochpop.inference.data import quoted
 from stochpop.inference.minimum import Minimum
 from stochpop.inference.mixing import effective_size, r_hat
-from stochpop.methods.block import Floats
 
 _HIGHEST_R_HAT = 1.05
 _FEWEST_EFFECTIVE_DRAWS = 200

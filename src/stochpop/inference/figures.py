@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.display import plots
 from stochpop.inference.data import Data
 
@@ -86,7 +87,7 @@ def _each(names: list[str], title: str, draw: Callable[[int, Axes], None]) -> li
     return [Panel(title.format(n), partial(draw, i)) for i, n in enumerate(names[:MOST_PANELS])]
 
 
-def _draw_points(panel: Axes, data: Data, values: plots.Floats, fitted: int) -> None:
+def _draw_points(panel: Axes, data: Data, values: Floats, fitted: int) -> None:
     style: dict[str, Any] = {
         "ls": "",
         "marker": "o",
@@ -175,6 +176,6 @@ def _draw_expectation(result: Likelihood, column: int, panel: Axes) -> None:
     plots.legend(panel)
 
 
-def _draw_rows(times: plots.Floats, values: plots.Floats, panel: Axes) -> None:
+def _draw_rows(times: Floats, values: Floats, panel: Axes) -> None:
     panel.vlines(times, 0, values, color=plots.STOCHASTIC, lw=2)
     panel.set_xlabel("time")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.tables import as_html, as_text
 from stochpop.display.values import strict_json
 from stochpop.ensemble.reporting import Reportable
@@ -15,7 +16,6 @@ from stochpop.inference import fit_export, fit_text
 from stochpop.inference.data import Data
 from stochpop.inference.estimates import Estimate
 from stochpop.inference.prediction import Holdout
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.model import Model
 

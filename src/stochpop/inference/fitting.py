@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.statistics import correlations
@@ -25,7 +26,6 @@ from stochpop.inference.scoring import MasterEquation, Scorer, log_mean_exp
 from stochpop.inference.sketch import agrees, sketch_of
 from stochpop.inference.tasks import gather, interruptibly, seed_for
 from stochpop.inference.unknowns import Bounds, space_of
-from stochpop.methods.block import Floats
 from stochpop.methods.registry import find_method
 from stochpop.methods.settings import DEFAULT_MAX_EVENTS, Settings
 from stochpop.methods.simulator import Signals

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
 from stochpop.ensemble.findings_file import Savable
 from stochpop.inference.data import Data, quoted
 from stochpop.inference.scoring import Trace
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.model import Model
 

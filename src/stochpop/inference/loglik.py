@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import chosen_seed, whole_number
@@ -28,7 +29,6 @@ from stochpop.inference.observer import Observer
 from stochpop.inference.scoring import MasterEquation, Trace, log_mean_exp
 from stochpop.inference.tasks import gather, interruptibly, seed_for
 from stochpop.markov.limits import MAX_STATES
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.model import Model
 from stochpop.model.network import Network

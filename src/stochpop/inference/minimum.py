@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
 from stochpop.inference.curvature import Curvature, curvature_at
 from stochpop.inference.data import quoted
@@ -15,7 +16,6 @@ from stochpop.inference.objective import Descent, Objective
 from stochpop.inference.observer import Observer
 from stochpop.inference.sketch import agrees
 from stochpop.inference.unknowns import Space
-from stochpop.methods.block import Floats
 
 _CANDIDATES_FOR_A_START = 10
 # Differences in log-likelihood: one too small to matter, and the edge of a 95% interval.

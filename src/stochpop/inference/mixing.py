@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 
 
 def r_hat(draws: Floats) -> float:

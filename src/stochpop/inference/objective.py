@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
 from stochpop.inference.data import Data
 from stochpop.inference.observer import Observer
 from stochpop.inference.scoring import Scorer
 from stochpop.inference.unknowns import Space
-from stochpop.methods.block import Floats
 from stochpop.methods.simulator import Signals
 
 _FORWARD_STEP, _CENTRAL_STEP = 1e-7, 1e-5

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.study import plan
 from stochpop.errors import OptionError
 from stochpop.inference.data import Data
 from stochpop.inference.measurement import followers, measurements_of
 from stochpop.inference.tasks import stop_if_cancelled
-from stochpop.methods.block import Block, Floats
+from stochpop.methods.block import Block
 from stochpop.methods.engine.prepare import END
 from stochpop.methods.settings import Settings
 from stochpop.methods.simulator import Signals, Simulator

@@ -13,6 +13,7 @@ from stochpop.analysis.sweeping.point_statistics import summarize_all, summarize
 from stochpop.analysis.sweeping.scenario_runs import runs_at
 from stochpop.analysis.sweeping.scenarios import Scenarios
 from stochpop.analysis.sweeping.varying import Ranges, ranges_of
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.findings_file import check_destination
 from stochpop.ensemble.options import DEFAULT_RUNS, chosen_seed, real_number, whole_number
@@ -24,7 +25,6 @@ from stochpop.examples.catalog import resolve
 from stochpop.inference.optimizing import search
 from stochpop.inference.optimizing.costs import Costs, Objective
 from stochpop.inference.optimizing.optimum import NEARBY, Findings, Optimum
-from stochpop.methods.block import Floats
 from stochpop.model.model import Model
 
 _SHARE_OF_RUNS_IN_THE_SEARCH, _FEWEST_RUNS_IN_THE_SEARCH = 0.1, 200

@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import Pool
 from stochpop.errors import RunError
 from stochpop.inference.minimum import no_start
 from stochpop.inference.posterior import Posterior
 from stochpop.inference.scoring import Impossible
 from stochpop.inference.tasks import gather, seed_for
-from stochpop.methods.block import Floats
 from stochpop.methods.simulator import Signals
 
 _STEPS_IN_A_ROUND = 25

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import ModelError, OptionError
 from stochpop.inference.data import Data
 from stochpop.inference.scoring import Scorer
 from stochpop.inference.unknowns import Bounds, Space, Unknown
 from stochpop.markov.densities import log_density
-from stochpop.methods.block import Floats
 from stochpop.methods.simulator import Signals
 from stochpop.model.distributions import FAMILIES, mean_of, validity_of
 from stochpop.model.evaluate import evaluate, start_values

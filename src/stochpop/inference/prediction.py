@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.options import real_number
 from stochpop.errors import OptionError, RunError
 from stochpop.inference.data import Data
 from stochpop.inference.observer import Observer
 from stochpop.inference.scoring import Scorer, log_mean_exp
 from stochpop.inference.tasks import seed_for
-from stochpop.methods.block import Floats
 from stochpop.methods.simulator import Signals
 
 BAND_PERCENTILES = (2.5, 25, 75, 97.5)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import Pool
 from stochpop.errors import RunError
 from stochpop.inference.data import Data
@@ -15,7 +16,6 @@ from stochpop.inference.minimum import Minimum
 from stochpop.inference.objective import Objective
 from stochpop.inference.observer import Observer
 from stochpop.inference.tasks import gather, interruptibly, seed_for
-from stochpop.methods.block import Floats
 from stochpop.methods.simulator import Signals
 
 _REFITS_IN_A_TASK = 10

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError, RunError
 from stochpop.inference.data import Data, columns_without_error, quoted
 from stochpop.inference.observer import Observer, observed_part, with_whole_starts
 from stochpop.inference.tasks import stop_if_cancelled
 from stochpop.markov.limits import MAX_STATES
-from stochpop.methods.block import Floats
 from stochpop.methods.simulator import Signals
 from stochpop.model.distributions import FAMILIES
 from stochpop.model.expression import Draw

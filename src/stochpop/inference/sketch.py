@@ -11,10 +11,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import StochpopError
 from stochpop.inference.data import Data
 from stochpop.inference.observer import Observer
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.network import Network
 

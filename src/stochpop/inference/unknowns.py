@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError
 from stochpop.inference.data import quoted
-from stochpop.methods.block import Floats
 from stochpop.model.evaluate import start_values
 from stochpop.model.network import Network
 

@@ -8,8 +8,9 @@ from itertools import count, groupby
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import ModelError, RunError
-from stochpop.markov.limits import Budget, Floats, Mask
+from stochpop.markov.limits import Budget, Mask
 from stochpop.markov.linear import too_slow_to_end
 from stochpop.markov.moments import Equations, Harvest, Law, Moments
 from stochpop.markov.propagate import Propagator

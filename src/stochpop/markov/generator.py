@@ -9,18 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.display.values import large_count
 from stochpop.errors import OptionError, did_you_mean
 from stochpop.examples.catalog import resolve
 from stochpop.markov.evolve import law_at_start
-from stochpop.markov.limits import (
-    MAX_STATES,
-    Budget,
-    Floats,
-    Mask,
-    TooLargeError,
-    too_many_states,
-)
+from stochpop.markov.limits import MAX_STATES, Budget, Mask, TooLargeError, too_many_states
 from stochpop.markov.moments import Moments
 from stochpop.markov.rules import Rules
 from stochpop.markov.space import explore

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError, RunError, did_you_mean
 from stochpop.markov.densities import log_density
 from stochpop.markov.evolve import Evolution, law_at_start
-from stochpop.markov.limits import MAX_STATES, TOLERANCE, Budget, Floats, Mask, unsupported
+from stochpop.markov.limits import MAX_STATES, TOLERANCE, Budget, Mask, unsupported
 from stochpop.markov.moments import Law, Moments
 from stochpop.markov.outputs import linear_form
 from stochpop.markov.propagate import FLOOR_WHEN_DEEP

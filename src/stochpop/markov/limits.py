@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from stochpop.errors import OptionError, Place, RunError
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
-from stochpop.markov.limits import SAMPLE_INSTEAD, Floats, Indices, Mask
+from stochpop.markov.limits import SAMPLE_INSTEAD, Indices, Mask
 
 Solver = Callable[[Floats], Floats]
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
-from stochpop.markov.limits import SAMPLE_INSTEAD, Floats, Mask
+from stochpop.markov.limits import SAMPLE_INSTEAD, Mask
 from stochpop.markov.linear import Classes, require_conserved
 from stochpop.markov.rules import is_timed
 from stochpop.markov.space import StateSpace

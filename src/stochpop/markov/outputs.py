@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochpop.markov.limits import Floats
+from stochpop.array_types import Floats
 from stochpop.markov.moments import Law, Moments, Sum
 from stochpop.markov.rules import Rules, flag_of, is_timed
 from stochpop.model.expression import (

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse, special
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
-from stochpop.markov.limits import MAX_STATES, SAMPLE_INSTEAD, Floats, TooLargeError
+from stochpop.markov.limits import MAX_STATES, SAMPLE_INSTEAD, TooLargeError
 from stochpop.markov.moments import Equations, Harvest, Law
 from stochpop.markov.timing import TimedRates, switching_times
 

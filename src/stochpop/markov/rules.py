@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import ModelError, RunError
-from stochpop.markov.limits import Budget, Floats, Mask, unsupported
+from stochpop.markov.limits import Budget, Mask, unsupported
 from stochpop.markov.start import Starts, not_counts
 from stochpop.model.evaluate import evaluate
 from stochpop.model.expression import (

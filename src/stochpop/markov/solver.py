@@ -7,9 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError
 from stochpop.markov.evolve import Evolution
-from stochpop.markov.limits import SAMPLE_INSTEAD, Budget, Floats, TooLargeError
+from stochpop.markov.limits import SAMPLE_INSTEAD, Budget, TooLargeError
 from stochpop.markov.moments import Harvest, Law, Moments
 from stochpop.markov.outputs import (
     Distribution,

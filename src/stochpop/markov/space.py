@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from stochpop.array_types import Floats
 from stochpop.markov.limits import (
     MAX_STATES,
     SAMPLE_INSTEAD,
-    Floats,
     Indices,
     Mask,
     TooLargeError,

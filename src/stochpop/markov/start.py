@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import ModelError
-from stochpop.markov.limits import Budget, Floats, too_many_states, unsupported
+from stochpop.markov.limits import Budget, too_many_states, unsupported
 from stochpop.model.distributions import FAMILIES, validity_of
 from stochpop.model.evaluate import evaluate
 from stochpop.model.expression import Draw, Expr, Name, rewrite

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError, RunError
 from stochpop.markov.evolve import law_at_start
-from stochpop.markov.limits import SAMPLE_INSTEAD, Budget, Floats, Indices, Mask
+from stochpop.markov.limits import SAMPLE_INSTEAD, Budget, Indices, Mask
 from stochpop.markov.linear import Classes, require_conserved
 from stochpop.markov.moments import Moments
 from stochpop.markov.outputs import DURATION, Outcome, Unsolvable, outcome_of_values, sums_of

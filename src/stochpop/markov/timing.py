@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.markov.limits import SAMPLE_INSTEAD, Floats, TooLargeError
+from stochpop.array_types import Floats
+from stochpop.markov.limits import SAMPLE_INSTEAD, TooLargeError
 from stochpop.markov.rules import is_timed
 from stochpop.markov.space import StateSpace
 from stochpop.model.evaluate import evaluate

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from stochpop.markov.limits import SAMPLE_INSTEAD, Budget, Floats, Mask, TooLargeError
+from stochpop.array_types import Floats
+from stochpop.markov.limits import SAMPLE_INSTEAD, Budget, Mask, TooLargeError
 from stochpop.markov.rules import Rules
 
 Answer = TypeVar("Answer")

@@ -5,10 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
+from stochpop.array_types import Floats as Floats
 
 TALLIES = ("events", "steps", "cut_steps", "strained_steps")
 

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError
-from stochpop.methods.block import Floats, Moments
+from stochpop.methods.block import Moments
 from stochpop.methods.engine.interventions import SAME_INSTANT
 from stochpop.methods.ode import OdeSolver, end_of, quietly
 from stochpop.methods.registry import find_method, require_support

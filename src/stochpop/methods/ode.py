@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
-from stochpop.methods.block import TALLIES, Block, Floats
+from stochpop.methods.block import TALLIES, Block
 from stochpop.methods.engine.faults import Fault
 from stochpop.methods.settings import Settings
 from stochpop.methods.solver.equations import Equations

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError, StochpopError
 from stochpop.jit.function import Function
 from stochpop.jit.kernel import Kernel
 from stochpop.jit.target import current_target
-from stochpop.methods.block import TALLIES, Block, Floats
+from stochpop.methods.block import TALLIES, Block
 from stochpop.methods.engine.equalities import equalities_as_crossings
 from stochpop.methods.engine.faults import Fault, Scene
 from stochpop.methods.engine.frame import state_names

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.engine.frame import state_names
 from stochpop.methods.solver.equations import Equations
 from stochpop.methods.solver.evaluator import Evaluator

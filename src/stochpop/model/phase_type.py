@@ -14,9 +14,8 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from stochpop.array_types import Floats
 
 # A fit uses no more phases once its Kolmogorov-Smirnov distance is below this.
 CLOSE_ENOUGH = 0.002

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stochpop.analysis.comparing.comparison import UTILITY_NOTE, Comparison
+from stochpop.array_types import Floats
 from stochpop.display import plots
-from stochpop.methods.block import Floats
 from stochpop.report import panels
 from stochpop.report.page import Page, Part, Section, command_line
 

@@ -8,9 +8,9 @@ from itertools import combinations, islice
 import numpy as np
 from matplotlib.figure import Figure
 
+from stochpop.array_types import Floats
 from stochpop.display import plots
 from stochpop.ensemble.trajectories import Trajectories
-from stochpop.methods.block import Floats
 
 MOST_PANELS = 9
 _MOST_PAIRS = 3

@@ -16,9 +16,9 @@ from stochpop.analysis.biases.paths import LocalDynamics, Paths
 from stochpop.analysis.biases.structure import Obstacles, Structure
 from stochpop.analysis.biases.variants import DEMOGRAPHIC, ENVIRONMENTAL, INITIAL
 from stochpop.analysis.biases.verdict import Variant, percent
+from stochpop.array_types import Floats
 from stochpop.display.values import number
 from stochpop.ensemble.statistics import Summary
-from stochpop.methods.block import Floats
 from stochpop.model.evaluate import evaluate
 from stochpop.model.expression import Expr, Name
 from stochpop.model.network import Flow, Formula, Tracker

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochpop.analysis.biases.structure import Structure
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.result import Series
 from stochpop.ensemble.sampling import Sampler
@@ -21,7 +22,6 @@ from stochpop.ensemble.trajectories import (
     round_grid,
     span_of,
 )
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.evaluate import evaluate, start_values, with_formulas
 from stochpop.model.expression import ZERO, Expr, Name

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from stochpop.analysis.significance import kolmogorov_smirnov, seed_for
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.sampling import Sampler
 from stochpop.ensemble.statistics import summarize
 from stochpop.ensemble.study import Study, plan
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.evaluate import evaluate
 from stochpop.model.expression import TIME, Name, names_in

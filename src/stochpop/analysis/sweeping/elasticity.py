@@ -8,8 +8,8 @@ import numpy as np
 
 from stochpop.analysis.sweeping.point_statistics import influences, with_interval
 from stochpop.analysis.sweeping.scenarios import Scenarios
+from stochpop.array_types import Floats
 from stochpop.errors import OptionError
-from stochpop.methods.block import Floats
 from stochpop.model.evaluate import start_values
 from stochpop.model.expression import is_random, names_in
 from stochpop.model.network import Network

@@ -12,12 +12,12 @@ import xarray as xr
 
 from stochpop.analysis.sweeping.point_statistics import STATISTICS
 from stochpop.analysis.sweeping.result import Sweep
+from stochpop.array_types import Floats
 from stochpop.display.values import strict_json
 from stochpop.ensemble.findings_file import check_destination, save_table
 from stochpop.ensemble.storage import unique_names
 from stochpop.formats.atomic import replacing
 from stochpop.formats.pop.writer import portable_text
-from stochpop.methods.block import Floats
 from stochpop.version import __version__
 
 FORMAT_VERSION = 1

@@ -13,8 +13,8 @@ from matplotlib.ticker import MaxNLocator
 from stochpop.analysis.sweeping.result import Sweep
 from stochpop.analysis.sweeping.tables import MOST_OUTPUTS, heading
 from stochpop.analysis.sweeping.varying import label
+from stochpop.array_types import Floats
 from stochpop.display import plots
-from stochpop.methods.block import Floats
 
 _MOST_MARKED = 25
 _MOST_BARS = 15

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.statistics import (
     PERCENTILES,
     Summary,
     student_quantile,
     summarize_gaussian,
 )
-from stochpop.methods.block import Floats
 
 STATISTICS = (
     "n",

@@ -11,13 +11,13 @@ import numpy as np
 from stochpop.analysis.sweeping.point_statistics import MEAN, STATISTICS, as_summary
 from stochpop.analysis.sweeping.scenarios import Scenarios
 from stochpop.analysis.sweeping.varying import label
+from stochpop.array_types import Floats
 from stochpop.display.tables import as_html, as_text
 from stochpop.display.values import strict_json
 from stochpop.ensemble.reporting import Reportable
 from stochpop.ensemble.result import Result
 from stochpop.ensemble.run import run
 from stochpop.errors import OptionError, did_you_mean
-from stochpop.methods.block import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

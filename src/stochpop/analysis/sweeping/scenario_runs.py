@@ -11,10 +11,11 @@ import numpy as np
 
 from stochpop.analysis.sweeping.scenarios import Group, Indices, Scenarios, at_point, naming
 from stochpop.analysis.sweeping.varying import label
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.sampling import VALUES, Sampler
 from stochpop.errors import StochpopError
-from stochpop.methods.block import TALLIES, Block, Floats
+from stochpop.methods.block import TALLIES, Block
 from stochpop.methods.engine.run_loop import Control
 from stochpop.methods.simulator import Signals
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from stochpop.analysis.sweeping import screening
 from stochpop.analysis.sweeping.varying import Ranges, label
+from stochpop.array_types import Floats
 from stochpop.ensemble.sampling import Sampler
 from stochpop.ensemble.study import network_of, plan
 from stochpop.errors import ModelError, OptionError, StochpopError
-from stochpop.methods.block import Floats
 from stochpop.methods.registry import find_method
 from stochpop.methods.settings import Settings
 from stochpop.model.expression import names_in

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.engine.faults import WHOLE_WITHIN
 from stochpop.model.distributions import validity_of
 from stochpop.model.evaluate import evaluate

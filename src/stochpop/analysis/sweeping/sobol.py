@@ -13,7 +13,7 @@ import numpy as np
 
 from stochpop.analysis.sweeping.point_statistics import influences, with_interval
 from stochpop.analysis.sweeping.varying import POINTS, Ranges
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 
 DEFAULT_SAMPLES, DEFAULT_RUNS_AT_A_POINT = 1024, 100
 # The samples are this many independently scrambled Sobol sequences, whose spread gives the errors.

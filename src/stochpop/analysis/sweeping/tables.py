@@ -6,9 +6,9 @@ import math
 
 from stochpop.analysis.sweeping.point_statistics import as_summary
 from stochpop.analysis.sweeping.result import Sweep
+from stochpop.array_types import Floats
 from stochpop.display.tables import Section, TextTable
 from stochpop.display.values import MISSING, digits_to_tell_apart, interval, number
-from stochpop.methods.block import Floats
 
 MOST_OUTPUTS = 6
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.options import number_list
 from stochpop.errors import OptionError
-from stochpop.methods.block import Floats
 from stochpop.model.limits import Limit
 
 POINTS = Limit("STOCHPOP_MAX_POINTS", 1_000_000, "the sweep has more than {} points")

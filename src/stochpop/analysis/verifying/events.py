@@ -17,7 +17,7 @@ from stochpop.analysis.verifying.layout import Watch
 from stochpop.analysis.verifying.paths import Indices, Paths
 from stochpop.analysis.verifying.rates import Rates
 from stochpop.analysis.verifying.rules import NO_JUMP
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 
 _EVENTS_IN_A_WINDOW = 10
 _FEWEST_WINDOWS = 10

@@ -16,7 +16,7 @@ from stochpop.analysis.verifying.check import Check
 from stochpop.analysis.verifying.integrals import Integral
 from stochpop.analysis.verifying.rates import Rates
 from stochpop.analysis.verifying.rules import quantities_of
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 
 _VALUES_AT_A_TIME = 1_000_000
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from stochpop.analysis.verifying.paths import Paths
 from stochpop.analysis.verifying.rates import Rates
+from stochpop.array_types import Floats
 from stochpop.errors import ModelError, OptionError
 from stochpop.formats.pop.parser import parse
 from stochpop.formats.pop.writer import portable_text
-from stochpop.methods.block import Floats
 from stochpop.model.evaluate import evaluate
 from stochpop.model.expression import Expr, is_random, names_in
 from stochpop.model.lower import lower

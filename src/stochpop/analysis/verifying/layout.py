@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from stochpop.analysis.verifying.paths import Paths
 from stochpop.analysis.verifying.rates import Rates
+from stochpop.array_types import Floats
 from stochpop.errors import FileError
-from stochpop.methods.block import Floats
 
 LAYOUTS = ("events", "grid")
 

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.ensemble.result import Result
 from stochpop.errors import FileError
 from stochpop.formats.tables import Table, TableOptions, read_table
 from stochpop.formats.tabular.cell_numbers import is_missing
-from stochpop.methods.block import Floats
 
 Indices = NDArray[np.int64]
 

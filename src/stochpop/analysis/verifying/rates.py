@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.constructs import CONSTRUCTS
 from stochpop.model.distributions import with_means
 from stochpop.model.evaluate import evaluate, start_values, with_formulas

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from stochpop.analysis.verifying.check import Check, rule
 from stochpop.analysis.verifying.paths import Indices, Paths
 from stochpop.analysis.verifying.rates import Rates
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.model.structure import conserved_totals, events_breaking
 
 NO_JUMP, STRANGE_JUMP = -1, -2

@@ -15,13 +15,13 @@ from stochpop.analysis.verifying.check import Check, poisson_check
 from stochpop.analysis.verifying.grids import Scorer, Scores
 from stochpop.analysis.verifying.layout import Grid
 from stochpop.analysis.verifying.rates import Rates, guarded_rate
+from stochpop.array_types import Floats
 from stochpop.display.progress import Progress, following
 from stochpop.ensemble.pool import Pool
 from stochpop.ensemble.sampling import Sampler, Sink
 from stochpop.ensemble.study import checked_settings, plan
 from stochpop.ensemble.trajectories import round_grid, times_of_runs
 from stochpop.errors import OptionError
-from stochpop.methods.block import Floats
 from stochpop.methods.settings import Settings
 from stochpop.model.expression import Number
 from stochpop.model.network import Network

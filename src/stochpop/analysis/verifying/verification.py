@@ -9,10 +9,10 @@ from stochpop.analysis.significance import p_text
 from stochpop.analysis.verifying.check import Check
 from stochpop.analysis.verifying.integrals import Estimate
 from stochpop.analysis.verifying.layout import Grid
+from stochpop.array_types import Floats
 from stochpop.display.tables import Section, TextTable, as_html, as_text, wrapped
 from stochpop.display.values import number, strict_json
 from stochpop.ensemble.findings_file import Savable
-from stochpop.methods.block import Floats
 from stochpop.model.model import Model
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.errors import FileError, OptionError, did_you_mean
 from stochpop.formats.tabular.cell_dates import (
     DATE_ORDERS,
@@ -30,7 +30,6 @@ from stochpop.formats.tabular.cell_numbers import (
     to_number,
 )
 
-Floats = NDArray[np.float64]
 Column = Sequence[Cell] | Floats
 
 _DATE_NAMES = r"(\w+ )?(date|datum|fecha|datetime|timestamp)( \w+)?"

@@ -12,9 +12,9 @@ from stochpop.analysis.sweeping.point_statistics import influences, standard_err
 from stochpop.analysis.sweeping.scenario_runs import runs_at
 from stochpop.analysis.sweeping.scenarios import Scenarios
 from stochpop.analysis.sweeping.varying import label
+from stochpop.array_types import Floats
 from stochpop.ensemble.pool import Pool
 from stochpop.errors import RunError
-from stochpop.methods.block import Floats
 
 _BATCHES = 256
 

@@ -12,13 +12,13 @@ from stochpop.analysis.sweeping.result import Variation
 from stochpop.analysis.sweeping.scenarios import Scenarios
 from stochpop.analysis.sweeping.tables import estimate_cells
 from stochpop.analysis.sweeping.varying import Ranges
+from stochpop.array_types import Floats
 from stochpop.display.tables import Section, TextTable, as_html, as_text
 from stochpop.display.values import number, strict_json
 from stochpop.ensemble.findings_file import Savable
 from stochpop.ensemble.storage import unique_names
 from stochpop.inference.optimizing.costs import Costs
 from stochpop.inference.optimizing.search import ROUNDING
-from stochpop.methods.block import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,8 +16,8 @@ import numpy as np
 
 from stochpop.analysis.sweeping.sobol import even_shares
 from stochpop.analysis.sweeping.varying import Ranges, grid_of
+from stochpop.array_types import Floats
 from stochpop.inference.optimizing.costs import Costs, Evaluations
-from stochpop.methods.block import Floats
 
 _EXPLORED_FOR_EACH_NAME = 64
 _MEMBERS, _MEMBERS_FOR_EACH_NAME = 8, 6

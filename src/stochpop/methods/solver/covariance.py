@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import BDF, DOP853, LSODA
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
-from stochpop.methods.block import Floats
 from stochpop.methods.solver.equations import Equations
 from stochpop.methods.solver.evaluator import Evaluator
 from stochpop.methods.solver.gradients import Gradients, effects_matrix

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.jit.control import if_any, while_any
 from stochpop.jit.kernel import Kernel
 from stochpop.jit.memory import Array, Buffer, Index, mask_variable
 from stochpop.jit.values import Mask, Real, maximum, where
-from stochpop.methods.block import Floats
 from stochpop.methods.engine.flows import Flows
 from stochpop.methods.engine.frame import state_names
 from stochpop.methods.engine.sliding import ROUNDING_IN_BALANCE, SlidingRates

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.jit.control import count_up
 from stochpop.jit.function import Function
 from stochpop.jit.kernel import Kernel
 from stochpop.jit.memory import Buffer
 from stochpop.jit.target import current_target
-from stochpop.methods.block import Floats
 from stochpop.methods.engine.frame import Frame, state_names
 from stochpop.model.expression import Expr
 from stochpop.model.network import Network

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.engine.frame import state_names
 from stochpop.methods.solver.evaluator import Evaluator
 from stochpop.model.derivative import derivative

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.solver.integrator import Curve
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import BDF, DOP853, LSODA
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.solver.equations import Equations
 from stochpop.methods.solver.gradients import Gradients, effects_matrix
 from stochpop.methods.solver.timeline import LAST_TIME

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.engine.faults import Fault, Scene
 from stochpop.methods.engine.interventions import SAME_INSTANT
 from stochpop.methods.solver.equations import ALMOST_EMPTY, Alarm

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import RunError
-from stochpop.methods.block import Floats
 from stochpop.methods.engine.faults import Scene
 from stochpop.methods.solver.integrator import RELATIVE_TOLERANCE, Integrator
 from stochpop.methods.solver.watcher import NOISE_IN_TOLERANCES, neighbours

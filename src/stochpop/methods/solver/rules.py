@@ -8,8 +8,8 @@ from functools import cache
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.errors import StochpopError
-from stochpop.methods.block import Floats
 from stochpop.methods.engine.faults import WHOLE_WITHIN, Fault, Scene
 from stochpop.methods.engine.interventions import SAME_INSTANT
 from stochpop.methods.solver.conditions import Conditions

@@ -12,11 +12,11 @@ from itertools import combinations
 
 import numpy as np
 
+from stochpop.array_types import Floats
 from stochpop.jit.control import forever, if_any, while_any
 from stochpop.jit.kernel import Kernel
 from stochpop.jit.memory import Array, Buffer, mask_variable, real_variable
 from stochpop.jit.values import Mask, Real, maximum, minimum, where
-from stochpop.methods.block import Floats
 from stochpop.methods.engine.frame import state_names
 from stochpop.methods.solver.evaluator import frame_for, load_state, one_lane
 from stochpop.model.derivative import derivative

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from stochpop.methods.block import Floats
+from stochpop.array_types import Floats
 from stochpop.methods.solver.equations import Equations
 from stochpop.methods.solver.evaluator import Evaluator
 from stochpop.methods.solver.integrator import RELATIVE_TOLERANCE, Integrator

@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.display.values import large_count
 from stochpop.errors import OptionError
 from stochpop.markov.generator import reaches_few_states
-from stochpop.markov.limits import Budget, Floats, Mask, TooLargeError
+from stochpop.markov.limits import Budget, Mask, TooLargeError
 from stochpop.markov.rules import Rules
 from stochpop.markov.space import StateSpace, explore
 from stochpop.methods.engine.prepare import Prepared
