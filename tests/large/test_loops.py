@@ -35,13 +35,23 @@ def test_long_sums_of_any_length_have_their_values(method):
 def test_the_code_does_not_grow_with_the_strata(method, season, monkeypatch):
     lines, text_of = [], Function.text
 
+    class Counted(Exception):
+        """The larger model's code need not be compiled as well."""
+
     def counted(function):
-        lines.append(text_of(function).count("\n"))
-        return text_of(function)
+        text = text_of(function)
+        lines.append(text.count("\n"))
+        if len(lines) == 2:
+            raise Counted
+        return text
+
+    def run(ages):
+        sp.run(sp.parse(RAGGED.format(ages=ages, season=season)), method=method, runs=2, seed=1)
 
     monkeypatch.setattr(Function, "text", counted)
-    for ages in (82, 90):
-        sp.run(sp.parse(RAGGED.format(ages=ages, season=season)), method=method, runs=2, seed=1)
+    run(82)
+    with pytest.raises(Counted):
+        run(90)
     assert lines[0] == lines[1]
 
 
