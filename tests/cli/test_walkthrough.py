@@ -144,3 +144,10 @@ def test_a_missing_extra_names_its_package(extra):
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     (requirement,) = project["optional-dependencies"][extra]
     assert f'pip install "{requirement.partition(">=")[0]}"' in missing_extra(extra, "It").hint
+
+
+def test_compare_and_verify_draw_themselves():
+    compared = sp.compare("m.pop", methods="adaptive", runs=50, seed=1).plot()
+    assert [line.get_label() for line in compared.axes[0].lines] == ["ssa", "adaptive"]
+    verified = sp.verify("m.pop", runs=50, seed=1).plot()
+    assert "exact: mean" in [line.get_label() for line in verified.axes[0].lines]

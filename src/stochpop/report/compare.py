@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from stochpop.analysis.comparing.comparison import UTILITY_NOTE, Comparison
-from stochpop.array_types import Floats
+from stochpop.analysis.comparing.figure import figure_of
 from stochpop.display import plots
 from stochpop.report import panels
 from stochpop.report.page import Page, Part, Section, command_line
-
-_POINTS_ON_A_CURVE = 300
 
 
 def page(result: Comparison) -> Page:
@@ -37,26 +33,8 @@ def page(result: Comparison) -> Page:
 
 
 def _distributions(result: Comparison) -> list[Part]:
-    failed = [test.output for test in result.tests if not test.consistent]
-    names = list(dict.fromkeys([*failed, *result.baseline.values]))
-    figure, axes = plots.panels(names[: panels.MOST_PANELS])
-    for name, panel in zip(names, axes, strict=False):
-        _cumulative(panel, result.baseline.values[name], result.baseline.label, plots.DATA, 2.5)
-        for number, trial in enumerate(result.trials):
-            colour = plots.COLOURS[number % len(plots.COLOURS)]
-            _cumulative(panel, trial.values[name], trial.label, colour, 1.1)
-        panel.set_ylabel("share of runs up to this value")
-        plots.legend(panel)
-    return [figure, *panels.left_out(len(names), "outputs")]
-
-
-def _cumulative(panel: Axes, values: Floats, label: str, colour: str, width: float) -> None:
-    finite = np.sort(values[np.isfinite(values)])
-    if finite.size:
-        points = np.unique(np.append(finite[:: 1 + len(finite) // _POINTS_ON_A_CURVE], finite[-1]))
-        shares = np.searchsorted(finite, points, side="right") / len(values)
-        curve = np.append(points[0], points), np.append(0, shares)
-        panel.step(*curve, where="post", color=colour, lw=width, label=label)
+    figure = figure_of(result, panels.MOST_PANELS)
+    return [figure, *panels.left_out(len(result.baseline.values), "outputs")]
 
 
 def _steps(result: Comparison) -> Figure:

@@ -7,6 +7,7 @@ import shlex
 
 import numpy as np
 
+from stochpop.analysis.verifying.figure import figure_of
 from stochpop.analysis.verifying.verification import INTEGRAL_NOTE, Verification
 from stochpop.display import plots
 from stochpop.report import panels
@@ -41,18 +42,7 @@ def _command(result: Verification) -> str:
 def _runs(result: Verification) -> list[Part]:
     if result.grid is None:
         return []
-    times, series, _ = result.grid
-    figure, axes = plots.panels(result.stocks[: panels.MOST_PANELS])
-    for column, panel in enumerate(axes):
-        runs = series[:, :, column]
-        plots.draw_series(panel, times, runs.mean(axis=0), runs.std(axis=0), runs)
-        if result.exact_series is not None:
-            exact = result.exact_series[:, :, column]
-            panel.plot(times, exact.mean(axis=0), "--", color=plots.DATA, label="exact: mean")
-            low, high = np.percentile(exact, [2.5, 97.5], axis=0)
-            panel.plot(times, low, ":", color=plots.DATA, lw=1, label="exact: 95%")
-            panel.plot(times, high, ":", color=plots.DATA, lw=1)
-        plots.legend(panel)
+    figure = figure_of(result, panels.MOST_PANELS)
     return [figure, *panels.left_out(len(result.stocks), "compartments")]
 
 

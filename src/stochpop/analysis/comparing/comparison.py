@@ -16,6 +16,7 @@ from stochpop.model.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _ROOM_FOR_A_RANGE = 10
 UTILITY_NOTE = (
@@ -129,6 +130,12 @@ class Comparison(Savable):
         import pandas as pd
 
         return pd.DataFrame(self.tests)
+
+    def plot(self) -> Figure:
+        """Each output's distribution functions. Those that differ come first."""
+        from stochpop.analysis.comparing.figure import figure_of
+
+        return figure_of(self)
 
     def _saved_table(self) -> pd.DataFrame:
         return self.summary().astype({"dt": float})

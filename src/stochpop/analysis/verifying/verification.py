@@ -17,6 +17,7 @@ from stochpop.model.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 INTEGRAL_NOTE = (
     "In a finite population even exact runs miss the stated value, so the estimates are tested "
@@ -112,6 +113,12 @@ class Verification(Savable):
         import pandas as pd
 
         return pd.DataFrame(self.checks).set_index("name")
+
+    def plot(self) -> Figure:
+        """The first runs, beside exact ones where those were made."""
+        from stochpop.analysis.verifying.figure import figure_of
+
+        return figure_of(self)
 
     def _saved_table(self) -> pd.DataFrame:
         return self.summary().reset_index().astype({"p": float, "adjusted_p": float})
