@@ -20,7 +20,7 @@ RATES = ["{k}", "{k} * {x}", "{k} * {x} * {y} / 9", "{k} * {x} / (1 + {y})", "{k
 EXTRAS = [
     "",
     "at 0.5: A = B; B = A",
-    "when C > D: C = D; D = C",
+    "when C > D + 1: C = D; D = C",  # Without a gap, a fluid would be swapped without end.
     "stop when A == 0",
     "A -> B after erlang(2, 1)",
 ]
