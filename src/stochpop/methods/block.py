@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 from typing import NamedTuple
 
-from stochpop.array_types import Floats as Floats
+from stochpop.array_types import Floats
 
 TALLIES = ("events", "steps", "cut_steps", "strained_steps")
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from stochpop.array_types import Floats
 from stochpop.errors import StochpopError
-from stochpop.methods.block import Floats
 from stochpop.methods.engine.faults import Scene
 
 # Is handed the moves of individuals, some at a time, as rows of `micro.layout.MOVE`.
