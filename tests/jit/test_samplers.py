@@ -104,6 +104,13 @@ def test_the_most_extreme_uniform_numbers_give_no_outlier(mean):
     assert law.sf(high - 1) > 1e-18 and law.sf(high) < 1e-12
 
 
+@pytest.mark.parametrize(("n", "hazard"), [(1, 0.49), (1, 0.5), (97, 0.49), (99, 0.49), (9, 4)])
+def test_leavers(n, hazard):
+    values = compiled(lambda s, *a: counts.leavers(s, *a, ALL), 2)([n], [hazard], size=DRAWS)
+    assert p_value(values, stats.binom(n, -np.expm1(-hazard))) > 1e-5
+    assert p_value(values, stats.binom(n, -np.expm1(-hazard * 1.03))) < 1e-5
+
+
 def test_the_normal_quantile():
     tail = 2.0 ** -np.linspace(1.01, 53, 5000)
     u = np.concatenate([tail, 1 - tail])

@@ -43,8 +43,29 @@ def binomial(
     stream: Stream, trials: Real, chance: Real, lanes: Mask, *, in_step: bool = False
 ) -> Real:
     """A draw for whole `trials` >= 0 and 0 <= `chance` <= 1 in the given lanes, and 0 elsewhere."""
+    return _mirrored(stream.uniform(None if in_step else lanes), trials, chance, lanes)
+
+
+def leavers(stream: Stream, present: Real, hazard: Real, lanes: Mask) -> Real:
+    """A binomial draw with the chance 1 - exp(-hazard), which every live lane reaches in step.
+
+    Where few leave, the hazard is the logarithm that the terms need, and so none is taken.
+    """
+    uniform, result = stream.uniform(None), real_variable()
+    are_few = (present * hazard <= LARGEST_SUMMED_MEAN) & (hazard < 0.5)
+    n = where(lanes & are_few, present, 0)
+    with if_any(n * hazard > 0):
+        small_hazard = where(are_few, hazard, 0)
+        odds, log_none = maths.expm1(small_hazard), n * small_hazard * -_SLACK
+        result.set(minimum(_from_zero(uniform, log_none, lambda k: (n - (k - 1)) * odds), n))
+    with if_any(others := lanes & ~are_few):
+        result.set(_mirrored(uniform, present, -maths.expm1(-hazard), others), others)
+    return result.value
+
+
+def _mirrored(uniform: Real, trials: Real, chance: Real, lanes: Mask) -> Real:
     n, p = where(lanes, trials, 0), where(lanes, minimum(chance, 1 - chance), 0)
-    rarer = binomial_quantile(stream.uniform(None if in_step else lanes), n, p)
+    rarer = binomial_quantile(uniform, n, p)
     return where(chance > 0.5, n - rarer, rarer)
 
 

@@ -7,7 +7,6 @@ does not take exactly one entity from exactly one compartment has a Poisson numb
 from __future__ import annotations
 
 from stochpop.jit import counts
-from stochpop.jit.maths import expm1
 from stochpop.jit.memory import Array
 from stochpop.jit.values import Mask, Real, where
 from stochpop.methods.engine.lanes import Lanes
@@ -38,8 +37,7 @@ class ChainBinomial(Stepped):
 
         for first, slot in self.each([(j[0], frame.slots[name]) for name, j in self.exits.items()]):
             count = frame.values[slot]
-            chance = -expm1(-_quotient(amounts[first], count))
-            amounts[first] = counts.binomial(stream, count, chance, lanes, in_step=True)
+            amounts[first] = counts.leavers(stream, count, _quotient(amounts[first], count), lanes)
         for first, other in self.each(splits[::-1]):
             amounts[other] = counts.binomial(
                 stream, amounts[first], share[other], lanes, in_step=True

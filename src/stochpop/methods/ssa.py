@@ -48,6 +48,7 @@ class Direct(Stepper):
         wait, choice = self.next_wait.value, self.next_choice.value
         total, valid, idle = self.flows.update(now)
         run.fail(run.live.value & ~valid, Fault.BAD_RATE)
+        self.draw_ahead(None)
         live = run.end_exhausted(idle, self.flows)
 
         # Waiting has no memory, so a wait that passes the horizon is simply drawn again there.
@@ -64,4 +65,3 @@ class Direct(Stepper):
             fire_one(self.flows, choice * total, fires, is_within=True)
         run.count(run.tallies.events, fires)
         run.note_event(fires)
-        self.draw_ahead(None)

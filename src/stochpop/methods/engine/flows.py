@@ -19,7 +19,7 @@ Amounts = tuple[tuple[Index, Real | float], ...]
 
 # With real-valued counts, a rate such as r X (1 - X / K) can round to just below zero.
 _ROUNDING_IN_RATES = 1e-10
-_RATES_IN_A_BLOCK = 4
+RATES_IN_A_BLOCK = 4
 
 
 class Rate(NamedTuple):
@@ -133,7 +133,7 @@ class Flows:
         edges[0] = -0.0
         for flow in self.indices:
             if isinstance(flow, int):
-                count, place = Real.of(1) if rates else self._counts[flow], flow % _RATES_IN_A_BLOCK
+                count, place = Real.of(1) if rates else self._counts[flow], flow % RATES_IN_A_BLOCK
                 block = fma(factors[flow], count, block) if place else factors[flow] * count
                 edges[flow + 1] = edges[flow - place] + block
             else:

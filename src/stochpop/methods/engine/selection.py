@@ -12,10 +12,10 @@ from collections import defaultdict
 from stochpop.jit.maths import fma
 from stochpop.jit.memory import Array
 from stochpop.jit.values import Int, Mask, Real, where
-from stochpop.methods.engine.flows import Flows
+from stochpop.methods.engine.flows import RATES_IN_A_BLOCK, Flows
 
 # A 64-bit word holds two bits for each of 31 flows, and two more that stand for no flow.
-_BISECTED = range(5, 32)
+_SEARCHED = range(5, 32)
 _NO_FLOW = 62
 # As the top two bits of a double, these read as 2 and -2.
 _GAIN, _LOSS = 0b01, 0b11
@@ -37,8 +37,8 @@ def fire_one(
     edges = flows.edges(rates)
     if not is_within:
         lanes &= position < edges[len(flows)]
-    if len(flows) in _BISECTED and not flows.frame.looped:
-        found = _bisect([edges[flow] for flow in range(len(flows))], position)
+    if len(flows) in _SEARCHED and not flows.frame.looped:
+        found = _search([edges[flow] for flow in range(len(flows))], position)
         _apply_from_words(flows, where(lanes, found, _NO_FLOW))
         return lanes
 
@@ -55,19 +55,20 @@ def fire_one(
     return lanes
 
 
-def _bisect(starts: list[Real], position: Real) -> Int:
+def _search(starts: list[Real], position: Real) -> Int:
     """Twice the number of the last start that is not after the position.
 
-    Comparisons cost more than selections, and this makes one for each halving.
+    It finds the block and then the flow within it, so that few comparisons wait for each other.
     """
-    found, candidates = Int.of(0), list(starts)
-    for level in reversed(range((len(starts) - 1).bit_length())):
-        half = 2**level
-        is_upper = position >= candidates[half]
-        found = where(is_upper, found + 2 * half, found)
-        upper = [*candidates[half:], *[Real.of(math.inf)] * half]
-        candidates = [where(is_upper, upper[i], candidates[i]) for i in range(half)]
-    return found
+    padded = [*starts, *[Real.of(math.inf)] * RATES_IN_A_BLOCK]
+    block, within, inner = Int.of(0), Int.of(0), padded[1:RATES_IN_A_BLOCK]
+    for first in range(RATES_IN_A_BLOCK, len(starts), RATES_IN_A_BLOCK):
+        is_reached = position >= starts[first]
+        block = where(is_reached, Int.of(2 * first), block)
+        inner = [where(is_reached, padded[first + i], old) for i, old in enumerate(inner, 1)]
+    for place, start in enumerate(inner, 1):
+        within = where(position >= start, Int.of(2 * place), within)
+    return block + within
 
 
 def _apply_from_words(flows: Flows, shift: Int) -> None:
