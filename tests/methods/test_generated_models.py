@@ -96,7 +96,9 @@ def generated_model(seed):
 
 def check_rules(model, method):
     """Returns whether the method could run the model."""
-    options = {"method": method.name, "level": method.level, "seed": 1, "max_events": 100_000}
+    # While a continuous stock is held at empty, `adaptive` passes on 3e-5 of it in each step.
+    limit = 5_000_000 if method.name == "adaptive" else 100_000
+    options = {"method": method.name, "level": method.level, "seed": 1, "max_events": limit}
     try:
         many = sp.run(model, runs=70, times="0:2:0.25", threads=1, **options)
     except sp.StochpopError as error:
