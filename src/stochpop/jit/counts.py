@@ -15,7 +15,7 @@ from collections.abc import Callable
 from stochpop.jit import maths
 from stochpop.jit.control import forever, if_any, while_any
 from stochpop.jit.maths import floor, fma, sqrt
-from stochpop.jit.memory import Buffer, real_variable
+from stochpop.jit.memory import Buffer, int_variable, real_variable
 from stochpop.jit.normal import normal_quantile
 from stochpop.jit.streams import Stream
 from stochpop.jit.values import Mask, Real, clamp, maximum, minimum, where
@@ -26,6 +26,7 @@ LARGEST_SUMMED_MEAN = 48.0
 # Scaling log P(0) by this lifts the total probability just over 1, whatever the rounding.
 _SLACK = 1 - 2.0**-47
 _MOST_TERMS = 160
+_TERMS_BETWEEN_TESTS = 4
 # Past this variance the expansion decides alone. It is then in doubt in under 1e-12 of the draws.
 _LARGEST_SUMMED_VARIANCE = 2.0**40
 _TABLED_FACTORIALS = 32
@@ -57,7 +58,7 @@ def leavers(stream: Stream, present: Real, hazard: Real, lanes: Mask) -> Real:
     with if_any(n * hazard > 0):
         small_hazard = where(are_few, hazard, 0)
         odds, log_none = maths.expm1(small_hazard), n * small_hazard * -_SLACK
-        result.set(minimum(_from_zero(uniform, log_none, lambda k: (n - (k - 1)) * odds), n))
+        result.set(minimum(_from_zero(uniform, log_none, _binomial_ratio(n, odds)), n))
     with if_any(others := lanes & ~are_few):
         result.set(_mirrored(uniform, present, -maths.expm1(-hazard), others), others)
     return result.value
@@ -91,17 +92,21 @@ def binomial_quantile(uniform: Real, n: Real, p: Real) -> Real:
     small_n, result = where(large, 0, n), real_variable()
     with if_any(small_n * p > 0):
         log_none = small_n * maths.log1p(-p) * _SLACK
-        # After n successes the ratio is 0, and so are all later terms.
-        result.set(minimum(_from_zero(uniform, log_none, lambda k: (small_n - (k - 1)) * odds), n))
+        result.set(minimum(_from_zero(uniform, log_none, _binomial_ratio(small_n, odds)), n))
     with if_any(large):
 
         def probability(k: Real) -> Real:
             exponent = _stirling_error(n) - _surprise(k, mean) - _surprise(n - k, n - mean)
             return maths.exp(exponent) / sqrt(math.tau * k * (1 - k / n))
 
-        drawn = _expanded(uniform, mean, p, probability, lambda k: (n - (k - 1)) * odds, large)
+        drawn = _expanded(uniform, mean, p, probability, _binomial_ratio(n, odds), large)
         result.set(minimum(drawn, n), large)
     return result.value
+
+
+def _binomial_ratio(n: Real, odds: Real) -> Callable[[Real], Real]:
+    first = n * odds
+    return lambda k: fma(1 - k, odds, first)
 
 
 def _from_zero(uniform: Real, log_none: Real, ratio: Callable[[Real], Real]) -> Real:
@@ -111,15 +116,16 @@ def _from_zero(uniform: Real, log_none: Real, ratio: Callable[[Real], Real]) -> 
     """
     term = real_variable(maths.exp_of_moderate(log_none))
     shortfall = real_variable(uniform - term.value)
-    count, k = real_variable(), real_variable(wide=False)
+    # Adding sign bits is quicker than comparing. They add up in the mantissa of 2^52.
+    passed, k = int_variable(Real.of(2.0**52).bits()), real_variable(wide=False)
     with forever() as done:
-        for _ in range(2):
-            count.set(count.value + 1, shortfall.value >= 0)
+        for _ in range(_TERMS_BETWEEN_TESTS):
+            passed.set(passed.value + (shortfall.value.bits() >> 63))
             k.set(k.value + 1)
             term.set(term.value * ratio(k.value))
             shortfall.set(fma(shortfall.value, k.value, -term.value))
         done.jump_if_any(~(shortfall.value >= 0).any() | (k.value > _MOST_TERMS))
-    return count.value
+    return (k.value + 2.0**52) - passed.value.as_real_bits()
 
 
 def _expanded(

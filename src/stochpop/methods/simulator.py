@@ -167,8 +167,6 @@ def _registers(stepper: type[Stepper], network: Network, runs: float) -> int:
     if runs <= 1:
         return 0
     size = len(network.stocks) + len(network.flows)
-    fitting = max(
-        1, stepper.registers >> sum(size > limit for limit in _SIZES_THAT_HALVE_THE_LANES)
-    )
+    fitting = math.ceil(stepper.registers / 2 ** sum(size > n for n in _SIZES_THAT_HALVE_THE_LANES))
     needed = -(-min(runs, 1000) // current_target().register_lanes)
-    return int(min(stepper.registers, fitting, needed))
+    return int(min(fitting, needed))

@@ -23,7 +23,7 @@ _ON_GRID = 1e-6
 
 class Stepped(Stepper):
     leaps = True
-    registers = 4
+    registers = 3
     reversible: ClassVar[bool] = False  # whether a counted flow can run backwards
 
     def __init__(self, run: Lanes) -> None:
