@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
+from types import FrameType
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from stochpop.ensemble.options import whole_number
@@ -39,38 +42,66 @@ class Pool(NamedTuple):
             while True:
                 room = self.workers * _TASKS_AHEAD_FOR_EACH_WORKER - len(under_way)
                 for task in islice(remaining, room):
-                    under_way.append((task, self.executor.submit(task)))
+                    with _interrupt_deferred():
+                        under_way.append((task, self.executor.submit(task)))
                 if not under_way:
                     return
-                future = under_way[0][1]
-                try:
-                    result = future.result(SECONDS_BETWEEN_LOOKS)
-                except TimeoutError:
-                    if not future.done():
-                        while_waiting()
-                        continue
-                    result = future.result()
-                under_way.popleft()
-                yield result
+                if results := _result_if_soon(under_way[0][1]):
+                    under_way.popleft()
+                    yield results.pop()
+                else:
+                    while_waiting()
         except BrokenExecutor as error:
             raise RunError(f"the workers could not finish: {error}") from None
         finally:
-            for _, future in reversed(under_way):
-                future.cancel()
-            for task, _ in under_way:
-                if hasattr(task, "cancel"):
-                    task.cancel()
+            with _interrupt_deferred():
+                for _, future in reversed(under_way):
+                    future.cancel()
+                for task, _ in under_way:
+                    if hasattr(task, "cancel"):
+                        task.cancel()
+
+
+def _result_if_soon(future: Any) -> list[Any]:
+    """The result, or nothing if it does not come within one look."""
+    with _interrupt_deferred():
+        try:
+            return [future.result(SECONDS_BETWEEN_LOOKS)]
+        except TimeoutError:
+            return [future.result()] if future.done() else []
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Take Ctrl-C at the end of the block.
+
+    Raised inside an executor or a future, it can leave a lock held, for which the workers and
+    then the caller wait forever.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    received: list[tuple[int, FrameType | None]] = []
+    signal.signal(signal.SIGINT, lambda number, frame: received.append((number, frame)))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if received:
+            handler(*received[0])
 
 
 def while_wanted(task: Any, is_wanted: Callable[[], bool] = lambda: True) -> Any:
     """In a worker process, do a task on a thread of its own, so that it can be stopped."""
     with ThreadPoolExecutor(1) as executor:
         try:
-            future = executor.submit(task)
-            while not wait([future], SECONDS_BETWEEN_LOOKS).done:
+            with _interrupt_deferred():
+                future = executor.submit(task)
+            while not (results := _result_if_soon(future)):
                 if not is_wanted():
                     raise CancelledError
-            return future.result()
+            return results[0]
         finally:
             task.cancel()
 
