@@ -82,8 +82,8 @@ class Flows:
     def effects(self) -> Batch[Effect]:
         return self.frame.batch(Effect(j, self.effect_of(f)) for j, f in enumerate(self.listed))
 
-    def hold_enough(self, sources: Amounts, counts: Array | None = None) -> Mask:
-        counts = counts or self.frame.values
+    def hold_enough(self, sources: Amounts) -> Mask:
+        counts = self.frame.values
         return reduce(Mask.__and__, (counts[slot] >= n for slot, n in sources), Mask.of(True))
 
     def hold_some(self, sources: Amounts) -> Mask:

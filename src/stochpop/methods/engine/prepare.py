@@ -11,7 +11,6 @@ from stochpop.methods.engine.redraws import redraws_as_events
 from stochpop.model.evaluate import start_values
 from stochpop.model.expression import (
     ZERO,
-    Call,
     Expr,
     Name,
     Number,
@@ -20,6 +19,7 @@ from stochpop.model.expression import (
     names_in,
     product,
 )
+from stochpop.model.factors import factors_of
 from stochpop.model.network import Event, Flow, Network, Parameter, Stock, in_layers, reads
 
 END = "#end"
@@ -115,11 +115,8 @@ def _names_of_state(network: Network) -> list[str]:
 
 def _factors(expr: Expr) -> list[tuple[Expr, bool]]:
     """The factors of a product, each with whether it divides."""
-    if isinstance(expr, Call) and expr.function == "*":
-        return [factor for argument in expr.arguments for factor in _factors(argument)]
-    if isinstance(expr, Call) and expr.function == "/":
-        return [*_factors(expr.arguments[0]), (expr.arguments[1], True)]
-    return [(expr, False)]
+    above, below = factors_of(expr)
+    return [(factor, False) for factor in above] + [(factor, True) for factor in below]
 
 
 def _quotient(factors: Iterable[tuple[Expr, bool]]) -> Expr:
